@@ -1,0 +1,1 @@
+"""The coordinator process: roster, rounds and stopping. It holds no grid data."""

@@ -1,0 +1,43 @@
+"""The shape of the coordinator's state machine, which does no I/O.
+
+A conversation is a generator. It yields requests by region and is sent their replies, once all are in,
+so the order of their arrival cannot matter. It may also yield a `Progress`, and is then sent nothing.
+"""
+
+from collections.abc import Generator, Mapping
+from dataclasses import dataclass
+from typing import TypeVar
+
+from tieline.errors import InputError, TielineError
+from tieline.protocol.messages import Refusal, Reply, Request
+
+T = TypeVar("T")
+R = TypeVar("R", bound=Reply)
+
+
+@dataclass(frozen=True)
+class Progress:
+    """News for whoever watches the run."""
+
+    task: str  # "solve", "dataset", "train" or "evaluate"; "warning" for a warning
+    text: str
+    done: int = 0
+    total: int | None = None
+
+
+Conversation = Generator[Mapping[str, Request] | Progress, Mapping[str, Reply] | None, T]
+
+
+def ask(requests: Mapping[str, Request], expected: type[R]) -> Conversation[dict[str, R]]:
+    """Put one request to each of some regions, and return their replies in the same order."""
+    replies = yield requests
+    assert replies is not None
+    checked = {}
+    for region in requests:
+        reply = replies[region]
+        if isinstance(reply, Refusal):
+            raise (InputError if reply.bad_input else TielineError)(f"region {region}: {reply.reason}")
+        if not isinstance(reply, expected):
+            raise TielineError(f"region {region} sent {type(reply).__name__} instead of {expected.__name__}")
+        checked[region] = reply
+    return checked

@@ -1,0 +1,1 @@
+"""The mathematics. Nothing here opens a socket or starts a process."""

@@ -1,0 +1,64 @@
+"""All regions' copies laid end to end, and who is whose twin."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from tieline.arrays import Bools, Floats, Ints
+
+
+def quantity_of(name: str) -> str:
+    """`p`, `q`, `v`, `theta` or `w`, from the name of a shared value such as `p@16<north`."""
+    return name.partition("@")[0]
+
+
+def place_of(name: str) -> str:
+    """The port or the tie's end, from the name of a shared value."""
+    return name.partition("@")[2]
+
+
+@dataclass(frozen=True)
+class Boundary:
+    regions: tuple[str, ...]
+    spans: tuple[slice, ...]  # each region's copies
+    names: tuple[str, ...]
+    twin: Ints
+    place: Ints  # numbers the ports
+    is_flow: Bools  # otherwise a voltage's magnitude or angle
+    cold: Floats  # flows 0, v = 1, θ = 0
+
+    @classmethod
+    def of(cls, copies: Mapping[str, Sequence[str]]) -> "Boundary":
+        """From each region's list of shared values. Every name must stand in exactly two lists."""
+        names = tuple(name for listed in copies.values() for name in listed)
+        pairs = np.argsort(np.array(names, dtype=str), kind="stable").reshape(-1, 2)
+        twin = np.empty(len(names), dtype=np.int64)
+        twin[pairs] = pairs[:, ::-1]
+        quantity = np.array([quantity_of(name) for name in names], dtype=str)
+        ends = accumulate((len(listed) for listed in copies.values()), initial=0)
+        return cls(
+            regions=tuple(copies),
+            spans=tuple(slice(start, stop) for start, stop in pairwise(ends)),
+            names=names,
+            twin=twin,
+            place=np.unique(np.array([place_of(name) for name in names], dtype=str), return_inverse=True)[1],
+            is_flow=np.isin(quantity, ["p", "q"]),
+            cold=np.isin(quantity, ["v", "w"]).astype(np.float64),
+        )
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def mean(self, values: Floats) -> Floats:
+        """Each copy replaced by the mean of itself and its twin."""
+        return (values + values[self.twin]) / 2
+
+    def deviation(self, values: Floats) -> Floats:
+        """Each copy's distance from that mean. On prices, this makes twins sum to zero."""
+        return (values - values[self.twin]) / 2
+
+    def penalties(self) -> Floats:
+        """ρ by kind. A voltage difference is multiplied by a tie's admittance, so it weighs more."""
+        return np.where(self.is_flow, 0.1, 10.0)

@@ -1,0 +1,109 @@
+"""What every method is made of.
+
+The coordinator half of a method is a generator. It yields a `Query` and is sent the regions' `Response`,
+and it ends each round by yielding an `Iterate`. It never stops by itself: the coordinator decides that.
+The region half turns the region's part of a query into a `Report`. Costs and prices here are scaled.
+"""
+
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+import numpy as np
+
+from tieline.arrays import Floats, Ints
+from tieline.models.consensus.boundary import Boundary
+
+# Vectors over the copies, by name: always `consensus` and `price`, and whatever else a method resumes from
+# (`slack` and `slack_price` for two-level, `penalty` for newton). A cold start is empty.
+State = dict[str, Floats]
+
+
+@dataclass(frozen=True)
+class Options:
+    coupling: Literal["ports", "overlap"] = "ports"
+    schedule: Literal["parallel", "sequential"] = "parallel"
+    rho: float | None = None  # the penalty on voltages and flows alike; by kind if None
+    adaptive: bool = False  # balance the residuals by changing ρ
+    anderson: int = 30  # the memory of Anderson acceleration; 0 turns it off
+    dual_step: float | None = None  # of the sequential schedule; ρ if None
+    tol: float = 1e-4
+
+
+@dataclass(frozen=True)
+class Query:
+    """Minimise cost + ½ Σ weight·(copy − target)², with a logarithmic barrier if one is given."""
+
+    target: Floats
+    weight: Floats
+    barrier: float = 0.0
+    retreat: bool = False  # the last query was rejected
+    regions: tuple[int, ...] | None = None  # those asked; all if None
+
+
+@dataclass(frozen=True)
+class Report:
+    """One region's answer to a query."""
+
+    solved: bool
+    copies: Floats
+    value: float | None = None  # cost plus barrier terms
+    sensitivity: Floats | None = None  # ∂copies/∂(weight·target), a symmetric matrix
+    drift: Floats | None = None  # ∂copies/∂barrier
+
+
+@dataclass(frozen=True)
+class Response:
+    """Each region's latest report. A region that has not been asked yet has None, and cold copies."""
+
+    reports: tuple[Report | None, ...]
+    copies: Floats
+
+    @property
+    def failed(self) -> Ints:
+        return np.flatnonzero([report is not None and not report.solved for report in self.reports])
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """Where a round ended."""
+
+    state: State
+    dual_residual: Floats  # per copy
+    settled: bool  # the prices have come to rest, so a small violation now means an optimum
+    diverging: bool = False  # the mismatch stays while the prices grow
+
+
+Rounds = Generator[Query | Iterate, Response | None, None]
+
+
+class Subproblem(Protocol):
+    """A region's own optimal power flow, as a region half sees it."""
+
+    def solve(self, target: Floats, weight: Floats) -> Report: ...
+
+    def solve_with_barrier(self, target: Floats, weight: Floats, barrier: float) -> Report: ...
+
+    def keep(self) -> None:
+        """Remember the present point."""
+
+    def go_back(self) -> None:
+        """Return to the point last kept."""
+
+
+@dataclass(frozen=True)
+class Method:
+    respond: Callable[[Subproblem, Query], Report]
+    coordinate: Callable[[Boundary, State, Options], Rounds]
+    max_rounds: int  # unless the user says otherwise
+
+
+def consult(query: Query) -> Generator[Query | Iterate, Response | None, Response]:
+    response = yield query
+    assert response is not None
+    return response
+
+
+def respond_exactly(subproblem: Subproblem, query: Query) -> Report:
+    """The region half of every first-order method: prices enter only as a shift of the target."""
+    return subproblem.solve(query.target, query.weight)

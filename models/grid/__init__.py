@@ -1,0 +1,1 @@
+"""Grids: their tables, the files they come in, and their division into regions."""

@@ -1,0 +1,26 @@
+"""One region's slice of a grid: all that its operator knows."""
+
+from dataclasses import dataclass
+
+from tieline.arrays import Floats, Ints
+from tieline.models.grid.tables import Grid
+
+
+@dataclass(frozen=True)
+class FarBuses:
+    """The far ends of a region's ties."""
+
+    number: Ints
+    region: tuple[str, ...]
+    vmin: Floats  # only the SOC relaxation reads the limits, for its cuts
+    vmax: Floats
+
+    def __len__(self) -> int:
+        return len(self.number)
+
+
+@dataclass(frozen=True)
+class Region:
+    name: str
+    grid: Grid  # own buses and generators, and every branch and DC line with an end at one of those buses
+    far: FarBuses

@@ -1,0 +1,1 @@
+"""A region's data set, filters, networks and training."""

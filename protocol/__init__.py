@@ -1,0 +1,1 @@
+"""What crosses the wire: typed messages, their codec, the sockets, keys and the message log."""

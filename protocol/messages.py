@@ -1,0 +1,191 @@
+"""Every message between the coordinator and an agent.
+
+The coordinator asks, and an agent gives exactly one reply to each request: the class that follows it
+here, or a `Refusal`. Vectors over a region's copies are in the order of `Prepared.copies`.
+
+An agent's state follows from its files, the last `Prepare`, and the requests since the last `Load`.
+Handling any of them twice does no harm. That is what lets a restarted agent catch up.
+"""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from tieline.arrays import Floats
+
+VERSION = 1
+
+Status = Literal["converged", "round_limit", "infeasible", "failed"]
+
+# Fields that say where and how fast a message was made. They differ between two equal runs.
+INCIDENTAL = frozenset({"pid", "cpu_seconds", "solver_seconds", "peak_bytes"})
+
+
+@dataclass(frozen=True)
+class Introduce:
+    """Asks an agent who it is."""
+
+
+@dataclass(frozen=True)
+class Tie:
+    name: str  # "12-16", "12-16#2" for a parallel branch, "dc:12-16" for a DC line
+    neighbour: str
+    digest: str  # of its parameters, so that two sides can be seen to disagree
+
+
+@dataclass(frozen=True)
+class Introduction:
+    region: str
+    pid: int
+    base_mva: float
+    buses: int
+    has_reference: bool
+    ties: tuple[Tie, ...]
+    cost_level: float  # a typical marginal cost of 1 p.u., rounded; 0 if the region has none
+    fingerprint: str  # of the region's grid apart from its loads
+
+
+@dataclass(frozen=True)
+class Prepare:
+    """Has an agent build its program. It comes before the first solve, and whenever a field changes."""
+
+    method: str
+    formulation: str
+    coupling: str
+    cost_scale: float
+
+
+@dataclass(frozen=True)
+class Prepared:
+    copies: tuple[str, ...]  # "p@16<north": quantity@place. Two regions list each name
+    offers: tuple[str, ...]  # the entries of `Answer.border`
+    wants: tuple[str, ...]  # the neighbours' entries that this region's check needs
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Tells each region how to draw its own loads for one sample of a study."""
+
+    index: int
+
+
+@dataclass(frozen=True)
+class Load:
+    """Opens a solve. The agent takes its loads from its own files, and multiplies them by `scale`."""
+
+    solve: int  # numbers the solves of a run, from 1
+    scale: float = 1.0
+    step: int | None = None  # of the region's load series, from 0
+    sample: Sample | None = None
+    reveal: bool = False  # asks for every load, for `features: system`
+
+
+@dataclass(frozen=True)
+class Loaded:
+    pd_mw: float
+    qd_mvar: float
+    loads: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Begin:
+    """Has an agent choose its start.
+
+    `given` is the earlier run or the study that its operator handed it, `solve` is the end of solve
+    `number` of this run, and `study` is the start called `name` from the study that this run is making.
+    """
+
+    start: Literal["cold", "given", "solve", "study"] = "cold"
+    number: int = 0
+    name: str = ""
+    totals: Floats | None = None  # pd_mw and qd_mvar of each region, in the roster's order
+    system: Floats | None = None  # every region's `Loaded.loads`, end to end
+
+
+@dataclass(frozen=True)
+class Begun:
+    state: dict[str, Floats] = field(default_factory=dict)  # `consensus`, `price`…; empty when cold
+    warning: str = ""
+
+
+@dataclass(frozen=True)
+class Step:
+    """Has a region minimise its cost plus ½ Σ weight·(copy − target)²."""
+
+    round: int
+    target: Floats
+    weight: Floats
+    barrier: float = 0.0
+    retreat: bool = False  # the last step was rejected: set out from the point before it
+    border: Floats | None = None  # as in `Check`, about the region's last answer
+
+
+@dataclass(frozen=True)
+class Answer:
+    round: int
+    solved: bool
+    copies: Floats
+    objective: float
+    border: Floats
+    iterations: int
+    cpu_seconds: float
+    solver_seconds: float  # the part of `cpu_seconds` spent in Ipopt
+    value: float | None = None  # scaled cost plus barrier terms
+    sensitivity: Floats | None = None  # the upper triangle of ∂copies/∂(weight·target), row by row
+    drift: Floats | None = None  # ∂copies/∂barrier
+    violation: float | None = None  # of the answer before this one, if `Step.border` was given
+
+
+@dataclass(frozen=True)
+class Check:
+    """Asks for the worst violation in a region when its ties end at the voltages that their owners found."""
+
+    border: Floats
+
+
+@dataclass(frozen=True)
+class Checked:
+    violation: float
+
+
+@dataclass(frozen=True)
+class Diagnose:
+    """Asks what a region lacks. It is sent only once a solve has gone wrong."""
+
+    elastic: bool  # also find the least imbalance that would make the region's own problem feasible
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    spare_mw: float | None  # capacity less load, if that bounds what the region can export
+    short_mw: float | None = None
+    short_mvar: float | None = None
+
+
+@dataclass(frozen=True)
+class Finish:
+    """Closes a solve. The agent keeps its part of the solution, or of the label if it solved a sample."""
+
+    status: Status
+    state: dict[str, Floats]  # where the method ended, over this region's copies
+    rounds: int
+    primal_residual: float  # over this region's copies, like the next
+    dual_residual: float
+    border: Floats | None = None  # as in `Check`
+    keep: Literal["solution", "label", "nothing"] = "solution"
+
+
+@dataclass(frozen=True)
+class Finished:
+    peak_bytes: int  # of the agent's resident memory
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """An agent cannot do what was asked."""
+
+    reason: str
+    bad_input: bool
+
+
+Request = Introduce | Prepare | Load | Begin | Step | Check | Diagnose | Finish
+Reply = Introduction | Prepared | Loaded | Begun | Answer | Checked | Diagnosis | Finished | Refusal

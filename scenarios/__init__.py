@@ -1,0 +1,1 @@
+"""What users write: scenarios and bundles. Also load sampling and the bundled scenarios."""

@@ -1,0 +1,62 @@
+"""The keys of a scenario."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, field_validator, model_validator
+
+from tieline.models.consensus.exchange import Options
+from tieline.scenarios.section import Positive, Section
+from tieline.scenarios.study import StudySettings
+
+MethodName = Literal["newton", "admm", "two-level", "central"]
+FormulationName = Literal["ac", "dc", "soc"]
+ObjectiveName = Literal["cost", "losses"]
+
+
+class MethodSettings(Section):
+    name: MethodName = "newton"
+    coupling: Literal["ports", "overlap"] = "ports"
+    schedule: Literal["parallel", "sequential"] = "parallel"
+    rho: Positive | None = None
+    adaptive: bool = False
+    anderson: Annotated[int, Field(ge=0, le=1000)] = 30
+    dual_step: Positive | None = None
+
+    @model_validator(mode="after")
+    def _only_keys_that_apply(self) -> "MethodSettings":
+        changed = sorted(self.model_dump(exclude_defaults=True, exclude={"name"}))
+        if self.name in ("newton", "central") and changed:
+            raise ValueError(f"{changed[0]} applies only to admm and two-level, not to {self.name}")
+        return self
+
+    def options(self, tol: float) -> Options:
+        return Options(tol=tol, **self.model_dump(exclude={"name"}))
+
+
+class Settings(StudySettings):
+    """All of a scenario that the coordinator may know."""
+
+    method: MethodSettings = MethodSettings()
+    formulation: FormulationName = "ac"
+    scale: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 1.0
+    tol: Positive = 1e-4
+    max_rounds: Annotated[int, Field(ge=1)] | None = None
+
+    @field_validator("method", mode="before")
+    @classmethod
+    def _name_alone(cls, value: Any) -> Any:
+        return {"name": value} if isinstance(value, str) else value
+
+
+class Scenario(Settings):
+    format: Literal[1] = 1
+    case: str  # a PGLib name or a path
+    regions: Annotated[int, Field(ge=1)] | Literal["areas", "zones"] | Path | None = None
+    partition_seed: Annotated[int, Field(ge=0, lt=2**31)] = 1
+    objective: ObjectiveName = "cost"
+    loads: Path | None = None
+    start: Literal["cold"] | Path = "cold"
+
+    def settings(self) -> Settings:
+        return Settings(**{key: getattr(self, key) for key in Settings.model_fields})

@@ -1,0 +1,1 @@
+"""Grid operators solve one optimal power flow together, without sharing their grids."""

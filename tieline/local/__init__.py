@@ -1,0 +1,1 @@
+"""Running a coordinator and its agents as processes of this machine."""

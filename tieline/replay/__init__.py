@@ -1,0 +1,1 @@
+"""Reading, verifying and comparing message logs."""

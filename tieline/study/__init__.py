@@ -1,0 +1,1 @@
+"""Studies on one machine or a cluster: data set, training and evaluation."""

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from tieline.arrays import Floats
+from tieline.protocol.study import Sample
 
 VERSION = 1
 
@@ -59,13 +60,6 @@ class Prepared:
     copies: tuple[str, ...]  # "p@16<north": quantity@place. Two regions list each name
     offers: tuple[str, ...]  # the entries of `Answer.border`
     wants: tuple[str, ...]  # the neighbours' entries that this region's check needs
-
-
-@dataclass(frozen=True)
-class Sample:
-    """Tells each region how to draw its own loads for one sample of a study."""
-
-    index: int
 
 
 @dataclass(frozen=True)

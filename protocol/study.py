@@ -1,6 +1,9 @@
-"""The messages of a study."""
+"""The messages of a study. Labels and networks stay with their regions: only counts and errors leave."""
 
 from dataclasses import dataclass
+from typing import Literal
+
+from tieline.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -8,3 +11,60 @@ class Sample:
     """Tells each region how to draw its own loads for one sample of a study."""
 
     index: int
+    test: bool = False  # held out of all that a start is made from
+    seed: int = 1
+    factor: float = 1.0  # on every load of the system
+    region_spread: float = 0.0  # each region has a further factor of its own, uniform in 1 ± this
+    load_spread: float = 0.0  # and so has each load
+    noise: float = 0.0  # the scale of a Laplace noise, as a share of each load's apparent power
+    must_converge: bool = True  # otherwise a run that reaches its round limit gives a label too
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Asks which samples a region has finished."""
+
+
+@dataclass(frozen=True)
+class Surveyed:
+    labelled: tuple[int, ...]
+    dropped: tuple[int, ...]
+    loads_digest: str  # of the loads that samples are drawn from, so that a change is noticed
+
+
+@dataclass(frozen=True)
+class Train:
+    """Has a region fit a predictor to its labels of some samples, unless it has done just that before."""
+
+    name: str  # of the predictor: "learned", or a filter such as "c80" or "s3"
+    samples: tuple[int, ...]
+    network: Literal["default", "paper"]
+    features: Literal["totals", "system"]
+    filter: str  # "none", "c80", "s3"…
+    epochs: int
+    seed: int
+
+
+@dataclass(frozen=True)
+class Trained:
+    kept: int  # the samples that passed the filter
+    training_loss: Floats  # per epoch, like the next
+    validation_loss: Floats  # empty if nothing was held back to stop early
+
+
+@dataclass(frozen=True)
+class Score:
+    """Asks how far a predictor is from the labels of those samples that pass its filter."""
+
+    name: str  # as in `Train`, or "nearest" for the nearest training sample
+    samples: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Scored:
+    kept: int
+    errors: dict[str, float]  # the mean over the samples, by target: "consensus/p", "price/theta"…
+
+
+StudyRequest = Survey | Train | Score
+StudyReply = Surveyed | Trained | Scored

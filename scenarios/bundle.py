@@ -1,0 +1,126 @@
+"""Bundles: the folder that one process is given, and all that it knows."""
+
+import hashlib
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field, field_validator
+
+from tieline.errors import InputError
+from tieline.models.grid.region import Region
+from tieline.models.grid.slices import read_slice
+from tieline.scenarios.schema import ObjectiveName, Settings
+from tieline.scenarios.section import Positive, Section
+from tieline.scenarios.yamlfile import read_yaml
+
+REGION_FILE = "region.yaml"
+COORDINATOR_FILE = "coordinator.yaml"
+LONGEST_FOLDER_NAME = 120  # bytes; most file systems take 255
+
+Text = Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)]
+Task = Literal["solve", "study"]
+# What each region finds in its start folder: nothing, an earlier run's end, or a study's network.
+StartKind = Literal["cold", "earlier", "learned"]
+
+
+class RegionFile(Section):
+    """The keys of region.yaml."""
+
+    format: Literal[1] = 1
+    name: Text
+    connect: str | None = None
+    objective: ObjectiveName = "cost"
+
+
+class CoordinatorFile(Settings):
+    """The keys of coordinator.yaml."""
+
+    format: Literal[1] = 1
+    regions: Annotated[tuple[Text, ...], Field(min_length=1)]
+    bind: str | None = None
+    patience_s: Positive = 300.0
+    task: Task = "solve"
+    start: StartKind = "cold"
+    times: Annotated[tuple[Text, ...], Field(min_length=1)] | None = None
+
+    @field_validator("regions")
+    @classmethod
+    def _each_once(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        if repeated := [name for name, count in Counter(names).items() if count > 1]:
+            raise ValueError(f"{repeated[0]!r} is listed twice")
+        return names
+
+
+@dataclass(frozen=True)
+class RegionBundle:
+    folder: Path
+    name: str
+    region: Region
+    connect: str | None
+
+
+@dataclass(frozen=True)
+class CoordinatorBundle:
+    folder: Path
+    regions: tuple[str, ...]
+    settings: Settings
+    bind: str | None
+    patience_s: float  # how long an agent may stay away
+    task: Task
+    start: StartKind
+    times: tuple[str, ...] | None  # the steps of the regions' load series
+
+
+def read_region_bundle(folder: Path) -> RegionBundle:
+    keys = read_yaml(_main_file(folder, REGION_FILE), RegionFile)
+    return RegionBundle(folder, keys.name, read_slice(folder, keys.name, keys.objective), keys.connect)
+
+
+def read_coordinator_bundle(folder: Path) -> CoordinatorBundle:
+    keys = read_yaml(_main_file(folder, COORDINATOR_FILE), CoordinatorFile)
+    settings = Settings(**{key: getattr(keys, key) for key in Settings.model_fields})
+    return CoordinatorBundle(
+        folder, keys.regions, settings, keys.bind, keys.patience_s, keys.task, keys.start, keys.times
+    )
+
+
+def _main_file(folder: Path, name: str) -> Path:
+    if (folder / name).exists():
+        return folder / name
+    if not folder.is_dir():
+        raise InputError(f"{folder}: a bundle is a folder, and there is no such folder")
+    found = sorted([*folder.glob(f"*/{name}"), *folder.glob(f"*/*/{name}")])
+    hint = f"; did you mean {found[0].parent}?" if found else ""
+    raise InputError(
+        f"{folder}: it has no {name}, so it is not a {name.removesuffix('.yaml')}'s bundle{hint}"
+    )
+
+
+def folder_name(region: str) -> str:
+    """A region's name as a file name. What a path or a shell could misread is written as in a URL."""
+    last = len(region) - 1
+    name = "".join(
+        letter
+        if letter.isalnum() or letter == "_" or (letter in " .-" and 0 < at < last)
+        else _escaped(letter)
+        for at, letter in enumerate(region)
+    )
+    if len(name.encode()) <= LONGEST_FOLDER_NAME:
+        return name
+    head = name.encode()[: LONGEST_FOLDER_NAME - 17].decode(errors="ignore")
+    return f"{head}~{hashlib.sha256(name.encode()).hexdigest()[:16]}"
+
+
+def _escaped(letter: str) -> str:
+    return "".join(f"%{byte:02X}" for byte in letter.encode(errors="surrogatepass"))
+
+
+def coordinator_folder(root: Path) -> Path:
+    """Where the coordinator's bundle stands in a split, a run or a study."""
+    return root / "coordinator"
+
+
+def region_folder(root: Path, region: str) -> Path:
+    return root / "regions" / folder_name(region)

@@ -1,0 +1,85 @@
+"""From what a user names, a case or a scenario, to a checked `Scenario`."""
+
+import difflib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from tieline.errors import InputError
+from tieline.models.grid import pglib
+from tieline.scenarios.schema import Scenario
+from tieline.scenarios.yamlfile import read_yaml, validate
+
+BUNDLED = Path(__file__).parent
+SUFFIXES = (".yaml", ".yml")
+METHOD_KEYS = ("coupling",)  # options that stand under `method` in a file
+
+
+def bundled_names() -> list[str]:
+    return sorted(path.stem for path in BUNDLED.glob("*.yaml"))
+
+
+def load_scenario(source: str | Path, **overrides: Any) -> Scenario:
+    """Read a scenario file or a bundled scenario, or make one for a case. Overrides of None do nothing."""
+    path = _scenario_file(str(source))
+    base = _anchored(read_yaml(path, Scenario), path.parent) if path else Scenario(case=str(source))
+    return override(base, **overrides)
+
+
+def override(scenario: Scenario, **overrides: Any) -> Scenario:
+    """The scenario with other values for some keys. Paths are taken from the working folder."""
+    given = {key: value for key, value in overrides.items() if value is not None}
+    keys = {key: getattr(scenario, key) for key in scenario.model_fields_set}
+    if method_keys := {key: given.pop(key) for key in ("method", *METHOD_KEYS) if key in given}:
+        given["method"] = _method(scenario, **method_keys)
+    if "regions" in given:
+        given["regions"] = _regions(given["regions"])
+    for key, value in given.items():
+        if isinstance(value, Mapping) and key != "method" and key in keys:
+            given[key] = getattr(scenario, key).model_dump(exclude_unset=True) | dict(value)
+    return validate(Scenario, keys | given, "options")
+
+
+def _method(scenario: Scenario, method: Any = None, **options: Any) -> Any:
+    """A method's options outlive a change of its name, unless the new method takes none."""
+    if method is not None and not isinstance(method, str):
+        return {**method, **options} if isinstance(method, Mapping) else method
+    kept = {} if method in ("newton", "central") else scenario.method.model_dump(exclude_defaults=True)
+    return kept | {"name": method or scenario.method.name} | options
+
+
+def _regions(value: Any) -> Any:
+    """Tell a count from a file's name, so that `0` is refused as a count and not missed as a file."""
+    if isinstance(value, str):
+        try:
+            value = int(value)
+        except ValueError:
+            return value
+    if isinstance(value, int) and value < 1:
+        raise InputError(f"regions: there must be at least 1, not {value}")
+    return value
+
+
+def _scenario_file(source: str) -> Path | None:
+    path = Path(source)
+    if path.suffix.lower() in SUFFIXES:
+        return path
+    if path.is_file():
+        return None
+    if source in bundled_names():
+        return BUNDLED / f"{source}.yaml"
+    nearest = difflib.get_close_matches(source, [*bundled_names(), *pglib.names()], n=1)
+    if nearest and nearest[0] in bundled_names() and not path.suffix:
+        raise InputError(f"{source}: there is no such file, case or scenario; did you mean {nearest[0]}?")
+    return None
+
+
+def _anchored(scenario: Scenario, folder: Path) -> Scenario:
+    """A scenario's paths are relative to its file."""
+    paths: dict[str, Any] = {
+        key: folder / value.expanduser() for key, value in scenario if isinstance(value, Path)
+    }
+    case = folder / Path(scenario.case).expanduser()
+    if case.is_file() or case.suffix:
+        paths["case"] = str(case)
+    return scenario.model_copy(update=paths)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from tieline.arrays import Floats, Ints
 from tieline.models.grid.tables import Grid
 
@@ -14,6 +16,10 @@ class FarBuses:
     region: tuple[str, ...]
     vmin: Floats  # only the SOC relaxation reads the limits, for its cuts
     vmax: Floats
+
+    @classmethod
+    def none(cls) -> "FarBuses":
+        return cls(np.zeros(0, dtype=np.int64), (), np.zeros(0), np.zeros(0))
 
     def __len__(self) -> int:
         return len(self.number)

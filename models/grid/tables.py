@@ -37,6 +37,13 @@ class Costs:
     slope: Floats
     intercept: Floats
 
+    def borne_by(self, units: Bools) -> "Costs":
+        """The same, with all other units free of cost."""
+        kept = units[self.unit]
+        return Costs(
+            self.polynomial * units[:, None], self.unit[kept], self.slope[kept], self.intercept[kept]
+        )
+
 
 @dataclass(frozen=True)
 class Curves:

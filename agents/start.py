@@ -1,0 +1,23 @@
+"""Where a region sets out from."""
+
+from dataclasses import dataclass, field
+
+from tieline.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What a stored solution, label or network belongs to."""
+
+    fingerprint: str
+    method: str
+    formulation: str
+    coupling: str
+    copies: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Start:
+    state: dict[str, Floats] = field(default_factory=dict)  # over the region's copies; empty when cold
+    inner: Floats | None = None  # the primal-dual point of the region's own program
+    warning: str = ""

@@ -1,0 +1,96 @@
+"""Dividing a grid's buses into regions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from tieline.arrays import Ints
+from tieline.errors import InputError
+from tieline.models.grid.tables import Grid, positions
+
+# A branch of higher admittance (p.u.) makes a stiff tie, so cutting it costs this many ordinary cuts.
+STIFF_ADMITTANCE = 500.0
+STIFF_WEIGHT = 20
+
+# The file's areas serve as the default regions only up to this many.
+MOST_DEFAULT_REGIONS = 64
+
+
+@dataclass(frozen=True)
+class Partition:
+    names: tuple[str, ...]
+    of_bus: Ints  # per bus, its region's position in `names`
+
+    @classmethod
+    def from_labels(cls, labels: Sequence[str]) -> "Partition":
+        """From each bus's region name. Regions are sorted by name, numbers first and by value."""
+        names = sorted(set(labels), key=lambda n: (not n.isdecimal(), len(n) if n.isdecimal() else 0, n))
+        position = {name: index for index, name in enumerate(names)}
+        return cls(tuple(names), np.array([position[label] for label in labels], dtype=np.int64))
+
+
+def partition(grid: Grid, regions: int | Literal["areas", "zones"] | None, seed: int = 1) -> Partition:
+    """By the file's areas or zones, or into a number of regions. None takes the areas if there are several."""
+    buses = grid.buses
+    if regions is None:
+        several = 1 < len(np.unique(buses.area)) <= MOST_DEFAULT_REGIONS
+        regions = "areas" if several else default_count(len(buses))
+    if regions == "areas":
+        labels = buses.area
+    elif regions == "zones":
+        labels = buses.zone
+    elif regions > len(buses):
+        raise InputError(f"cannot make {regions} regions out of {len(buses)} buses")
+    else:
+        labels = _cut(grid, regions, seed) + 1
+    return Partition.from_labels([str(label) for label in labels.tolist()])
+
+
+def default_count(buses: int) -> int:
+    """A third of √buses: 4 regions for 118 buses, and 14 for 1,888."""
+    return min(buses, max(2, round(buses**0.5 / 3)), MOST_DEFAULT_REGIONS)
+
+
+def _cut(grid: Grid, count: int, seed: int) -> Ints:
+    if count == 1:
+        return np.zeros(len(grid.buses), dtype=np.int64)
+    import pymetis
+
+    graph = _graph(grid)
+    # METIS refuses to make contiguous parts of a graph that is not connected itself.
+    connected = connected_components(graph, directed=False, return_labels=False) == 1
+    if graph.nnz and 2 * count <= len(grid.buses):
+        _, parts = pymetis.part_graph(
+            count,
+            pymetis.CSRAdjacency(graph.indptr, graph.indices),
+            eweights=graph.data,
+            recursive=False,
+            options=pymetis.Options(contig=int(connected), seed=seed),
+        )
+    else:  # METIS cannot cope with parts of one bus, and says so on standard output
+        parts = np.zeros(len(grid.buses))
+    return _fill_empty(graph, np.array(parts, dtype=np.int64), count)
+
+
+def _graph(grid: Grid) -> sparse.csr_array:
+    lines, dc, size = grid.branches, grid.dclines, len(grid.buses)
+    stiff = np.hypot(lines.r, lines.x) < 1 / STIFF_ADMITTANCE
+    weight = np.concatenate([np.where(stiff, STIFF_WEIGHT, 1), np.ones(len(dc), dtype=np.int64)])
+    start = positions(grid.buses.number, np.concatenate([lines.from_bus, dc.from_bus]))
+    end = positions(grid.buses.number, np.concatenate([lines.to_bus, dc.to_bus]))
+    real = start != end
+    graph = sparse.coo_array((weight[real], (start[real], end[real])), shape=(size, size))
+    return (graph + graph.T).tocsr()
+
+
+def _fill_empty(graph: sparse.csr_array, parts: Ints, count: int) -> Ints:
+    """On small grids METIS leaves regions empty. Give each of those half of the largest one."""
+    for empty in np.setdiff1d(np.arange(count), parts):
+        largest = np.flatnonzero(parts == np.bincount(parts).argmax())
+        order = sparse.csgraph.reverse_cuthill_mckee(graph[largest][:, largest], symmetric_mode=True)
+        parts[largest[order[: len(largest) // 2]]] = empty
+    return parts

@@ -1,0 +1,60 @@
+"""Whether a solution satisfies a grid's constraints, in plain NumPy. It shares no code with the model."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tieline.arrays import Complexes
+from tieline.models.grid.region import FarBuses
+from tieline.models.grid.tables import Grid, positions
+from tieline.models.opf.physics import Physics, ac_physics, beyond
+from tieline.models.opf.solution import Solution
+
+PHYSICS: dict[str, Callable[[Grid, FarBuses, Solution], Physics]] = {"ac": ac_physics}
+
+
+def violation(grid: Grid, solution: Solution, formulation: str = "ac", far: FarBuses | None = None) -> float:
+    """The worst violation, in p.u. or radians. For a region, `solution` has its far buses' true voltages."""
+    physics = PHYSICS[formulation](grid, far or FarBuses.none(), solution)
+    units, links, buses = grid.generators, grid.dclines, grid.buses
+    pf, qf, pt, qt = solution.dclines
+    imbalance = _imbalance(grid, solution, physics)
+    excesses = [
+        *physics.excesses,
+        np.abs(imbalance.real),
+        np.abs(physics.from_end) - grid.branches.rate,
+        np.abs(physics.to_end) - grid.branches.rate,
+        beyond(units.pmin, solution.pg, units.pmax),
+        beyond(links.pmin, pf, links.pmax),
+        np.abs(pf - links.loss0 - links.loss1 * pf - pt),
+    ]
+    if physics.reactive:
+        curves = units.curves
+        height = (
+            curves.p_weight * solution.pg[curves.generator] + curves.q_weight * solution.qg[curves.generator]
+        )
+        excesses += [
+            np.abs(imbalance.imag),
+            beyond(buses.vmin, solution.vm[: len(buses)], buses.vmax),
+            beyond(units.qmin, solution.qg, units.qmax),
+            beyond(curves.low, height, curves.high),
+            beyond(links.qf_min, qf, links.qf_max),
+            beyond(links.qt_min, qt, links.qt_max),
+        ]
+    worst = float(np.concatenate(excesses).max(initial=0.0))
+    return np.inf if np.isnan(worst) else worst
+
+
+def _imbalance(grid: Grid, solution: Solution, physics: Physics) -> Complexes:
+    """Per bus, the complex power that arrives less that which leaves."""
+    buses, lines, links = grid.buses, grid.branches, grid.dclines
+    pf, qf, pt, qt = solution.dclines
+    squared = solution.vm[: len(buses)] ** 2 if physics.reactive else 1.0
+    at = np.concatenate([grid.generators.bus, lines.from_bus, lines.to_bus, links.from_bus, links.to_bus])
+    power = [solution.pg + 1j * solution.qg, -physics.from_end, -physics.to_end, -pf + 1j * qf, pt + 1j * qt]
+    arriving = np.zeros(
+        len(buses) + 1, dtype=np.complex128
+    )  # far buses, at position -1, share the last entry
+    np.add.at(arriving, positions(buses.number, at), np.concatenate(power))
+    imbalance: Complexes = arriving[:-1] - (buses.pd + 1j * buses.qd) - (buses.gs - 1j * buses.bs) * squared
+    return imbalance

@@ -1,0 +1,139 @@
+"""An agent's link to the coordinator. It hands on each request once, however often that arrives."""
+
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from typing import cast
+
+from tieline.errors import InputError, TielineError
+from tieline.protocol.codec import Malformed
+from tieline.protocol.envelope import Body, Envelope, Hello, OtherVersion, Ping, Stop, Stopped, decode, encode
+from tieline.protocol.log import LogWriter
+from tieline.protocol.messages import Load, Refusal, Reply, Request
+from tieline.protocol.sockets import TICK_S, Dialer
+
+REDIAL_TICKS = 40
+
+
+class CoordinatorLink:
+    def __init__(self, region: str, dialer: Dialer, log: LogWriter, patience_s: float) -> None:
+        self._region, self._dialer, self._log, self._patience_s = region, dialer, log, patience_s
+        self._session: int | None = None
+        self._past_sessions: set[int] = set()
+        self._number = 0  # of the newest request
+        self._request: tuple[Envelope, bytes] | None = None  # the newest, until it has been answered
+        self._reply = b""  # to the newest request
+        self._stop: Stop | None = None
+        # The main thread holds this, and with it the socket, except while it works on a request.
+        self._turn = threading.Lock()
+        self._closed = threading.Event()
+
+    def serve(self, handle: Callable[[Request], Reply]) -> Stop:
+        """Answer requests until the run is over."""
+        stand_in = threading.Thread(target=self._stand_in, daemon=True)
+        logged_session = None
+        stand_in.start()
+        try:
+            while True:
+                with self._turn:
+                    self._wait()
+                    if self._stop is not None:
+                        return self._stop
+                    assert self._request is not None
+                    request, data = self._request
+                if logged_session not in (None, request.session):
+                    self._log.turn_over(same_session=False)
+                elif isinstance(request.body, Load) and self._log.full:
+                    self._log.turn_over(same_session=True)
+                logged_session = request.session
+                self._log.write_message("received", request, data)
+                self._answer(request, handle(cast(Request, request.body)))
+        finally:
+            self._closed.set()
+            stand_in.join()
+
+    def _answer(self, request: Envelope, body: Reply) -> None:
+        reply = Envelope(self._region, request.session, request.number, body)
+        try:
+            data = encode(reply)
+        except Malformed as error:
+            self._answer(request, Refusal(f"its reply cannot be sent: {error}", bad_input=False))
+            return
+        with self._turn:
+            self._log.write_message("sent", reply, data)
+            if self._request and self._request[0] is request:
+                self._request, self._reply = None, data
+                self._dialer.send(data)
+
+    def _wait(self) -> None:
+        """Time is counted in ticks, so that a machine that was suspended does not blame the coordinator."""
+        silent = away = 0
+        while self._request is None and self._stop is None:
+            if self._listen(TICK_S):
+                silent = away = 0
+                continue
+            silent += 1
+            away = 0 if self._dialer.connected else away + 1
+            if away * TICK_S >= self._patience_s:
+                raise TielineError(self._absence())
+            if away and away % REDIAL_TICKS == 0:
+                self._dialer.redial()
+            # Ever more seldom, since a coordinator that has no work reads nothing.
+            if silent.bit_count() == 1:
+                self._tell(Hello(busy=False))
+
+    def _stand_in(self) -> None:
+        """Minds the link during slow work. Ipopt and PyTorch both let other threads run."""
+        while not self._closed.wait(TICK_S):
+            if self._turn.acquire(blocking=False):
+                try:
+                    while self._listen(0):
+                        pass
+                except TielineError as error:
+                    self._stop = Stop(2 if isinstance(error, InputError) else 1, str(error))
+                finally:
+                    self._turn.release()
+
+    def _listen(self, wait_s: float) -> bool:
+        """Deal with one message or one new connection, if any comes."""
+        data = self._dialer.receive(wait_s)
+        if data is None:
+            return False
+        if data is Dialer.CONNECTED:
+            self._tell(Hello(busy=self._request is not None))
+            return True
+        try:
+            self._take(decode(data), data)
+        except Malformed as error:
+            if isinstance(error, OtherVersion) and self._session is None:
+                raise InputError(f"the coordinator at {self._dialer.endpoint}: {error}") from error
+            self._log.note(f"refused a message from the coordinator: {error}")
+        return True
+
+    def _take(self, envelope: Envelope, data: bytes) -> None:
+        if envelope.session in self._past_sessions:
+            return
+        if envelope.region != self._region or not isinstance(envelope.body, Request | Ping | Stop):
+            raise Malformed("it is not meant for this region")
+        if isinstance(envelope.body, Ping):
+            self._tell(Hello(busy=self._request is not None))
+        elif isinstance(envelope.body, Stop):
+            with suppress(TielineError):
+                self._log.write("received", data)
+            self._stop = envelope.body
+            self._tell(Stopped())
+        elif envelope.session != self._session or envelope.number > self._number:
+            if self._session is not None and envelope.session != self._session:
+                self._past_sessions.add(self._session)
+            self._session, self._number, self._request = envelope.session, envelope.number, (envelope, data)
+        elif envelope.number == self._number and self._request is None:
+            self._dialer.send(self._reply)
+
+    def _tell(self, body: Body) -> None:
+        self._dialer.send(encode(Envelope(self._region, self._session or 0, 0, body)))
+
+    def _absence(self) -> str:
+        where = f"the coordinator at {self._dialer.endpoint}"
+        if self._dialer.handshake_failed:
+            return f"no handshake with {where} in {self._patience_s:g} s; check keys/coordinator.public"
+        return f"{where} has been away for {self._patience_s:g} s"

@@ -1,0 +1,35 @@
+"""The region process: a thin loop round an `Agent`."""
+
+from contextlib import closing
+from pathlib import Path
+
+from tieline.agents.agent import Agent
+from tieline.agents.folder import RegionFolder
+from tieline.agents.link import CoordinatorLink
+from tieline.errors import InputError
+from tieline.protocol.envelope import Stop
+from tieline.protocol.keys import read_agent_keys
+from tieline.protocol.log import LogWriter
+from tieline.protocol.sockets import Dialer
+from tieline.scenarios.bundle import REGION_FILE, read_region_bundle
+
+
+def serve_region(bundle: Path, connect: str | None, out: Path | None, start: Path | None) -> Stop:
+    """Work for the coordinator until it says how the run ended."""
+    own = read_region_bundle(bundle)
+    endpoint = connect or own.connect
+    if endpoint is None:
+        raise InputError(f"{bundle / REGION_FILE}: it has no `connect`; add one, or give --connect")
+    out = out or bundle
+    with (
+        closing(Dialer(endpoint, read_agent_keys(bundle))) as dialer,
+        closing(LogWriter(out, own.name)) as log,
+    ):
+        agent = Agent(own.region, RegionFolder(bundle, out, start))
+        return CoordinatorLink(own.name, dialer, log, own.patience_s).serve(agent.handle)
+
+
+def run_agent(
+    bundle: Path, *, connect: str | None = None, out: Path | None = None, start: Path | None = None
+) -> int:
+    return serve_region(bundle, connect, out, start).exit_status

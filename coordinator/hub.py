@@ -1,0 +1,175 @@
+"""The coordinator's links to all its agents. Whatever goes wrong on the way costs only time."""
+
+import reprlib
+import secrets
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+from tieline.coordinator.conversation import Progress
+from tieline.coordinator.link import AgentLink
+from tieline.errors import InputError, TielineError
+from tieline.protocol.codec import Malformed
+from tieline.protocol.envelope import Body, Envelope, Hello, OtherVersion, Ping, Stop, Stopped, decode, encode
+from tieline.protocol.log import LogWriter
+from tieline.protocol.messages import Load, Reply, Request
+from tieline.protocol.sockets import TICK_S, Delivery, Listener, Refused
+
+NOTICE_S = 3.0  # of silence, before the user hears of it
+
+
+class Hub:
+    def __init__(
+        self,
+        regions: Sequence[str],
+        listener: Listener,
+        log: LogWriter,
+        patience_s: float,
+        watch: Callable[[Progress], None],
+    ) -> None:
+        self._listener, self._log, self._patience_s, self._watch = listener, log, patience_s, watch
+        self._session = secrets.randbits(63)
+        self._links = {region: AgentLink(region, self._session) for region in regions}
+        self._stop: Stop | None = None
+        self._stopped: set[str] = set()
+
+    def exchange(self, requests: Mapping[str, Request]) -> dict[str, Reply]:
+        """Put each request to its region, and wait for all the replies."""
+        if self._log.full and any(isinstance(request, Load) for request in requests.values()):
+            self._log.turn_over(same_session=True)
+        links = [self._links[region] for region in requests]
+        for link in links:
+            try:
+                asked = link.ask(requests[link.region])
+            except Malformed as error:
+                raise TielineError(f"a request to region {link.region} cannot be sent: {error}") from error
+            self._log.write_message("sent", asked.request, asked.data)
+            self._send_due(link)
+        tick = time.monotonic() + TICK_S
+        while waiting := [link for link in links if link.due]:
+            if time.monotonic() >= tick:
+                self._chase(waiting)
+                tick = time.monotonic() + TICK_S
+            self._listen(tick - time.monotonic())
+        return {link.region: link.reply for link in links if link.reply is not None}
+
+    def dismiss(self, stop: Stop, wait_s: float, *, absent_too: bool) -> None:
+        """Tell the agents that the run is over, until they have heard it or the time is up."""
+        self._stop = stop
+        for region in self._links:
+            self._log.write("sent", self._encode(region, stop))
+        for _ in range(round(wait_s / TICK_S)):
+            unaware = [link for link in self._links.values() if link.region not in self._stopped]
+            awaited = {link.region for link in unaware if self._tell(link, stop) or absent_too}
+            tick = time.monotonic() + TICK_S
+            while awaited - self._stopped and time.monotonic() < tick:
+                self._listen(tick - time.monotonic())
+            if awaited <= self._stopped:
+                return
+
+    def _chase(self, waiting: Sequence[AgentLink]) -> None:
+        """Time is counted in ticks, so that a machine that was suspended does not blame the agents."""
+        for link in waiting:
+            link.silent_s += TICK_S
+            self._tell(link, Ping())
+        if away := [link for link in waiting if link.silent_s >= self._patience_s]:
+            verb = "gave no answer" if any(link.route for link in away) else "did not join"
+            complaints = "".join(f"; {link.complaint}" for link in away if link.complaint)
+            raise TielineError(f"{_named(away)} {verb} in {self._patience_s:g} s{complaints}")
+        if any(link.silent_s == NOTICE_S for link in waiting):
+            missed = _named(link for link in waiting if link.silent_s >= NOTICE_S)
+            self._watch(Progress("link", f"waiting up to {self._patience_s:g} s for {missed}"))
+
+    def _listen(self, wait_s: float) -> None:
+        for arrival in self._listener.receive(wait_s):
+            if isinstance(arrival, Refused):
+                self._warn(f"refused {arrival.what}")
+                continue
+            try:
+                self._take(arrival, decode(arrival.data))
+            except Malformed as error:
+                self._refuse(arrival, error)
+
+    def _take(self, arrival: Delivery, envelope: Envelope) -> None:
+        body, link = envelope.body, self._links.get(envelope.region)
+        if link is None or arrival.owner not in (None, envelope.region):
+            name = reprlib.repr(envelope.region)
+            fault = (
+                f"the key of region {arrival.owner} is not that of {name}"
+                if link
+                else f"no region is called {name}"
+            )
+            self._turn_away(arrival, envelope, Stop(2, f"the coordinator refused this agent: {fault}"))
+            self._warn(f"refused an agent: {fault}")
+        elif not isinstance(body, Reply | Hello | Stopped):
+            raise Malformed(f"only a coordinator sends {type(body).__name__}")
+        elif arrival.route in link.past_routes:
+            self._turn_away(arrival, envelope, Stop(1, "another agent has taken over this region"))
+        elif self._stop is not None:
+            link.route = arrival.route
+            if isinstance(body, Stopped):
+                self._stopped.add(link.region)
+            elif isinstance(body, Hello):
+                self._tell(link, self._stop)
+        elif isinstance(body, Hello):
+            self._greet(link, arrival.route, body)
+        elif not isinstance(body, Stopped) and _is_awaited(link, arrival.route, envelope):
+            if link.settle(body):
+                self._log.write_message("received", envelope, arrival.data)
+            self._send_due(link)
+
+    def _greet(self, link: AgentLink, route: bytes, hello: Hello) -> None:
+        if route != link.route:
+            if link.route is not None:
+                self._warn(f"region {link.region} has a new agent, which is catching up", again=True)
+            link.meet(route)
+        elif hello.busy:
+            link.silent_s = 0.0
+            return
+        self._send_due(link)
+
+    def _refuse(self, arrival: Delivery, error: Malformed) -> None:
+        routes = {link.route: link.region for link in self._links.values()}
+        region = arrival.owner or routes.get(arrival.route)
+        if isinstance(error, OtherVersion):
+            region = region or error.region
+            self._listener.send(
+                arrival.route, self._encode(error.region, Ping())
+            )  # so that it can say so too
+        link = self._links.get(region or "")
+        if link is None:
+            self._warn(f"refused a message from a stranger: {error}")
+        elif isinstance(error, OtherVersion) and link.route is None and self._stop is None:
+            raise InputError(f"region {link.region}: {error}")
+        else:
+            link.complaint = f"refused a message from region {link.region}: {error}"
+            self._warn(link.complaint)
+
+    def _turn_away(self, arrival: Delivery, envelope: Envelope, stop: Stop) -> None:
+        if not isinstance(envelope.body, Stopped):
+            self._listener.send(arrival.route, self._encode(envelope.region, stop))
+
+    def _send_due(self, link: AgentLink) -> None:
+        if link.route is not None and link.due is not None:
+            self._listener.send(link.route, link.due.data)
+
+    def _tell(self, link: AgentLink, body: Body) -> bool:
+        return link.route is not None and self._listener.send(link.route, self._encode(link.region, body))
+
+    def _encode(self, region: str, body: Body) -> bytes:
+        return encode(Envelope(region, self._session, 0, body))
+
+    def _warn(self, text: str, *, again: bool = False) -> None:
+        if self._log.note(text, again=again):
+            self._watch(Progress("warning", text))
+
+
+def _is_awaited(link: AgentLink, route: bytes, reply: Envelope) -> bool:
+    """Repeated and stale replies are not."""
+    if link.due is None or route != link.route:
+        return False
+    return (reply.session, reply.number) == (link.session, link.due.request.number)
+
+
+def _named(links: Iterable[AgentLink]) -> str:
+    names = [link.region for link in links]
+    return f"region{'s' * (len(names) > 1)} {', '.join(names)}"

@@ -1,0 +1,87 @@
+"""The coordinator process: a thin loop round a `Coordinator`."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+from tieline.coordinator.conversation import Conversation, Progress
+from tieline.coordinator.hub import Hub
+from tieline.coordinator.machine import Coordinator, Job
+from tieline.coordinator.roster import Roster
+from tieline.errors import InputError, TielineError
+from tieline.protocol.envelope import Stop
+from tieline.protocol.keys import read_coordinator_keys
+from tieline.protocol.log import LogWriter
+from tieline.protocol.messages import Reply
+from tieline.protocol.sockets import Listener
+from tieline.scenarios.bundle import COORDINATOR_FILE, folder_name, read_coordinator_bundle
+
+FAREWELL_S = 30.0  # how long the news of a finished run is repeated to an agent that has not heard it
+HASTY_FAREWELL_S = 2.0  # the same, for a run that broke off
+
+T = TypeVar("T")
+
+
+class RunningCoordinator:
+    def __init__(
+        self, machine: Coordinator, hub: Hub, log: LogWriter, watch: Callable[[Progress], None]
+    ) -> None:
+        self._machine, self._hub, self._log, self._watch = machine, hub, log, watch
+        self.verdict = Stop(0, "the run is over")  # what the agents will be told
+
+    def join(self) -> Roster:
+        return self._drive(self._machine.join())
+
+    def run(self, job: Job) -> Any:
+        if self._log.full:
+            self._log.turn_over(same_session=True)
+        self._log.write("job", job.model_dump_json())
+        return self._drive(self._machine.run(job))
+
+    def _drive(self, conversation: Conversation[T]) -> T:
+        replies: Mapping[str, Reply] | None = None
+        while True:
+            try:
+                said = conversation.send(replies)
+            except StopIteration as end:
+                result: T = end.value
+                return result
+            if isinstance(said, Progress):
+                self._watch(said)
+                replies = None
+            else:
+                replies = self._hub.exchange(said)
+
+
+@contextmanager
+def open_coordinator(
+    bundle: Path, *, bind: str | None = None, out: Path | None = None, watch: Callable[[Progress], None]
+) -> Iterator[RunningCoordinator]:
+    """Listen for the agents. On leaving, tell them how the run ended."""
+    own = read_coordinator_bundle(bundle)
+    endpoint = bind or own.bind
+    if endpoint is None:
+        raise InputError(f"{bundle / COORDINATOR_FILE}: it has no `bind`; add one, or give --bind")
+    keys = read_coordinator_keys(bundle, {region: folder_name(region) for region in own.regions})
+    out = out or bundle
+    with closing(LogWriter(out, "")) as log, closing(Listener(endpoint, keys)) as listener:
+        hub = Hub(own.regions, listener, log, own.patience_s, watch)
+        coordinator = RunningCoordinator(Coordinator(own.regions, out), hub, log, watch)
+        try:
+            yield coordinator
+        except BaseException as error:
+            with suppress(TielineError):
+                hub.dismiss(_verdict_on(error), HASTY_FAREWELL_S, absent_too=False)
+            raise
+        # An agent that is absent from a local socket is gone, but one across a network may be back.
+        remote = listener.endpoint.startswith("tcp://")
+        hub.dismiss(coordinator.verdict, min(FAREWELL_S, own.patience_s), absent_too=remote)
+
+
+def _verdict_on(error: BaseException) -> Stop:
+    if isinstance(error, TielineError):
+        return Stop(2 if isinstance(error, InputError) else 1, str(error))
+    return Stop(
+        1, "the coordinator failed" if isinstance(error, Exception) else "the coordinator was stopped"
+    )

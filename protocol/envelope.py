@@ -1,0 +1,83 @@
+"""A message as it crosses the wire, and the four messages that only keep a link going."""
+
+import reprlib
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from tieline.protocol.codec import Malformed, codec_of, pack, unpack
+from tieline.protocol.messages import VERSION, Reply, Request
+
+MAX_MESSAGE_BYTES = 64 * 2**20
+
+
+@dataclass(frozen=True)
+class Hello:
+    """An agent is there. If it is not busy and yet owes a reply, a message was lost."""
+
+    busy: bool
+
+
+@dataclass(frozen=True)
+class Ping:
+    """Asks an agent for a `Hello`."""
+
+
+@dataclass(frozen=True)
+class Stop:
+    """The run is over."""
+
+    exit_status: Literal[0, 1, 2]
+    message: str
+
+
+@dataclass(frozen=True)
+class Stopped:
+    """An agent has heard the `Stop`."""
+
+
+ToAgent = Request | Ping | Stop
+ToCoordinator = Reply | Hello | Stopped
+Body = ToAgent | ToCoordinator
+
+_KINDS = {kind.__name__: kind for kind in get_args(Body)}
+
+
+@dataclass(frozen=True)
+class Envelope:
+    region: str  # that sends it, or that it is sent to
+    session: int  # drawn anew by each coordinator process
+    number: int  # of a request on its link, from 1. A reply has its request's, and other messages have 0
+    body: Body
+
+
+class OtherVersion(Malformed):
+    """Every version of the protocol opens a message with its number and the region's name."""
+
+    def __init__(self, version: int, region: str) -> None:
+        super().__init__(f"it speaks protocol version {version}, and this Tieline speaks version {VERSION}")
+        self.region = region
+
+
+def encode(envelope: Envelope) -> bytes:
+    kind = type(envelope.body)
+    fields = codec_of(kind).flatten(envelope.body)
+    return _within_limit(
+        pack((VERSION, envelope.region, envelope.session, envelope.number, kind.__name__, fields))
+    )
+
+
+def decode(data: bytes) -> Envelope:
+    match unpack(_within_limit(data)):
+        case [int(version), str(region), *_] if version != VERSION:
+            raise OtherVersion(version, region)
+        case [int(), str(region), int(session), int(number), str(kind), fields]:
+            if kind not in _KINDS:
+                raise Malformed(f"there is no message called {reprlib.repr(kind)}")
+            return Envelope(region, session, number, codec_of(_KINDS[kind]).restore(fields))
+    raise Malformed("it is not an envelope: version, region, session, number, kind and fields")
+
+
+def _within_limit(data: bytes) -> bytes:
+    if len(data) > MAX_MESSAGE_BYTES:
+        raise Malformed(f"{len(data):,} bytes are more than the limit of {MAX_MESSAGE_BYTES:,}")
+    return data

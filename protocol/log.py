@@ -1,0 +1,176 @@
+"""The log that each process keeps of what it sends and receives.
+
+It is one line of text and then records. A record is its length, the CRC-32 of its content, the CRC-32 of
+those eight bytes, and the content. The second sum tells a damaged length from a log that was cut short.
+"""
+
+import fcntl
+import os
+import re
+import struct
+import time
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from io import FileIO
+from pathlib import Path
+from typing import BinaryIO, Literal
+from zlib import crc32
+
+from tieline.errors import InputError, TielineError, TielineWarning
+from tieline.protocol.codec import Malformed, codec_of, pack, unpack
+from tieline.protocol.envelope import MAX_MESSAGE_BYTES, Envelope, decode
+from tieline.protocol.messages import Introduce, Introduction, Prepare, Prepared
+
+FORMAT = 1
+LOG_NAME = "messages.log"
+FULL_BYTES = 32 * 2**20  # past this size, the next solve opens a new log
+OLD_LOGS = 3
+MAX_NOTES = 1000
+
+_FRAME = struct.Struct("<III")
+_MAX_RECORD_BYTES = MAX_MESSAGE_BYTES + 64
+
+Kind = Literal["opened", "sent", "received", "job", "note"]
+_CONTENT = codec_of(tuple[Kind, float, bytes])
+
+
+@dataclass(frozen=True)
+class Record:
+    kind: Kind
+    time: float  # seconds since 1970
+    content: Envelope | str  # an envelope if it was sent or received
+
+
+def frame(kind: Kind, seconds: float, data: bytes) -> bytes:
+    content = pack((kind, seconds, data))
+    size, checksum = len(content), crc32(content)
+    return _FRAME.pack(size, checksum, crc32(struct.pack("<II", size, checksum))) + content
+
+
+class LogWriter:
+    """Writes a new log in a folder that no other process is using. Earlier logs move to `.1`, `.2`…"""
+
+    def __init__(self, folder: Path, opening: str) -> None:
+        self._path = folder / LOG_NAME
+        self._opening = opening
+        self._noted: set[str] = set()
+        self._lasting: dict[tuple[Kind, str, type], bytes] = {}
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            self._claim = _claim(folder)
+            self._file = self._open()
+        except OSError as error:
+            raise InputError(f"{self._path}: cannot write it: {error.strerror}") from error
+
+    @property
+    def full(self) -> bool:
+        return self._file.tell() > FULL_BYTES
+
+    def write(self, kind: Kind, content: bytes | str) -> None:
+        """Unbuffered, so that a process that is killed loses nothing."""
+        data = content.encode(errors="replace") if isinstance(content, str) else content
+        try:
+            self._file.write(frame(kind, time.time(), data))
+        except OSError as error:
+            raise TielineError(f"{self._path}: cannot write it: {error.strerror}") from error
+
+    def write_message(self, kind: Kind, envelope: Envelope, data: bytes) -> None:
+        if isinstance(envelope.body, Introduce | Introduction | Prepare | Prepared):
+            self._lasting[kind, envelope.region, type(envelope.body)] = data
+        self.write(kind, data)
+
+    def note(self, text: str, *, again: bool = False) -> bool:
+        """Whether it was written. Repeats and floods are not, so that no peer can fill the disk."""
+        if not again and (text in self._noted or len(self._noted) >= MAX_NOTES):
+            return False
+        self._noted.add(text)
+        self.write("note", text)
+        return True
+
+    def turn_over(self, *, same_session: bool) -> None:
+        """Go on in a new log. Within a session, it repeats the messages that outlast a solve."""
+        self._file.close()
+        self._file = self._open()
+        if not same_session:
+            self._lasting.clear()
+        for (kind, _, _), data in self._lasting.items():
+            self.write(kind, data)
+
+    def close(self) -> None:
+        self._file.close()
+        os.close(self._claim)
+
+    def _open(self) -> FileIO:
+        paths = [self._path, *(self._path.with_name(f"{LOG_NAME}.{age + 1}") for age in range(OLD_LOGS))]
+        for age in reversed(range(OLD_LOGS)):
+            if paths[age].exists():
+                paths[age].replace(paths[age + 1])
+        file = FileIO(self._path, "w")
+        file.write(b"tieline log %d\n" % FORMAT + frame("opened", time.time(), self._opening.encode()))
+        return file
+
+
+def _claim(folder: Path) -> int:
+    """A lock that ends with the process, however that ends."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        os.close(descriptor)
+        raise InputError(f"{folder}: another Tieline process is writing to this folder") from None
+    except OSError:
+        pass  # some network file systems have no locks
+    return descriptor
+
+
+def read_log(path: Path) -> Iterator[Record]:
+    try:
+        with path.open("rb") as file:
+            yield from read_records(file, str(path))
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it: {error.strerror}") from error
+
+
+def read_records(file: BinaryIO, source: str) -> Iterator[Record]:
+    """Every whole record. A log that was cut short gets a warning, and a damaged one an error."""
+    title = re.fullmatch(rb"tieline log (\d+)\n", file.readline(32))
+    if not title:
+        raise InputError(f"{source}: this is not a Tieline message log")
+    if int(title[1]) != FORMAT:
+        raise InputError(
+            f"{source}: it is in log format {int(title[1])}, and this Tieline reads format {FORMAT}"
+        )
+    while True:
+        offset = file.tell()
+        try:
+            record = _read_record(file)
+        except EOFError:
+            if file.tell() > offset:
+                message = f"{source}: the log is cut short; its last whole record ends at byte {offset}"
+                warnings.warn(message, TielineWarning, stacklevel=2)
+            return
+        except Malformed as error:
+            raise InputError(f"{source}, byte {offset}: cannot read this record: {error}") from error
+        yield record
+
+
+def _read_record(file: BinaryIO) -> Record:
+    head = _read_exactly(file, _FRAME.size)
+    size, checksum, head_checksum = _FRAME.unpack(head)
+    if crc32(head[:8]) != head_checksum or size > _MAX_RECORD_BYTES:
+        raise Malformed("its header is damaged")
+    content = _read_exactly(file, size)
+    if crc32(content) != checksum:
+        raise Malformed("its content is damaged")
+    kind, seconds, data = _CONTENT.restore(unpack(content))
+    return Record(
+        kind, seconds, decode(data) if kind in ("sent", "received") else data.decode(errors="replace")
+    )
+
+
+def _read_exactly(file: BinaryIO, size: int) -> bytes:
+    data = file.read(size)
+    if len(data) < size:
+        raise EOFError
+    return data

@@ -1,0 +1,187 @@
+"""The two ends of a link, as ZeroMQ sockets. They carry bytes, and drop what they cannot deliver."""
+
+import secrets
+import struct
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import zmq
+from zmq.utils import z85
+
+from tieline.errors import InputError
+from tieline.protocol.endpoint import checked_endpoint
+from tieline.protocol.envelope import MAX_MESSAGE_BYTES
+from tieline.protocol.keys import AgentKeys, CoordinatorKeys
+
+TICK_S = 0.25  # how long either end waits in silence before it looks into the matter
+
+_CURVE_OVERHEAD = 64
+# Plain integers, since arithmetic on enumerations would show in the time of a round.
+_AT_ONCE, _MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
+
+Socket = zmq.Socket[bytes]
+
+
+def _socket(context: zmq.Context[Socket], kind: int, endpoint: str) -> Socket:
+    socket = context.socket(kind)
+    socket.linger = 1000
+    socket.maxmsgsize = MAX_MESSAGE_BYTES + _CURVE_OVERHEAD
+    if endpoint.startswith("tcp://"):
+        socket.ipv6 = "[" in endpoint
+        # A cut cable closes no connection. Heartbeats do, so that a new one can be made.
+        socket.heartbeat_ivl = 2_000
+        socket.heartbeat_timeout = 20_000
+    return socket
+
+
+def _receive_frame(socket: Socket) -> zmq.Frame | None:
+    """The next frame, unless more are tied to it: a message is one frame."""
+    frame = socket.recv(copy=False)
+    if not frame.more:
+        return frame
+    while socket.recv(copy=False).more:
+        pass
+    return None
+
+
+class Delivery(NamedTuple):
+    route: bytes  # an agent process's random name for itself
+    owner: str | None  # the region whose key it proved to hold; None on links without keys
+    data: bytes
+
+
+class Refused(NamedTuple):
+    what: str
+
+
+class Listener:
+    """The coordinator's end of all its links."""
+
+    def __init__(self, endpoint: str, keys: CoordinatorKeys | None) -> None:
+        self.endpoint = checked_endpoint(endpoint, has_keys=keys is not None)
+        self._owners = keys.regions if keys else {}
+        self._context = zmq.Context()
+        self._socket = _socket(self._context, zmq.ROUTER, self.endpoint)
+        self._socket.router_mandatory = True
+        self._socket.router_handover = True
+        # CURVE alone would admit any key. ZeroMQ puts each one to whoever answers at this address (ZAP).
+        self._gate = self._context.socket(zmq.REP)
+        self._gate.bind("inproc://zeromq.zap.01")
+        if keys:
+            self._socket.curve_server = True
+            self._socket.curve_secretkey = keys.secret
+            self._socket.zap_domain = b"tieline"
+        self._poller = zmq.Poller()
+        self._poller.register(self._gate, zmq.POLLIN)
+        self._poller.register(self._socket, zmq.POLLIN)
+        try:
+            self._socket.bind(self.endpoint)
+        except zmq.ZMQError as error:
+            self.close()
+            raise InputError(f"{endpoint}: cannot listen there: {zmq.strerror(error.errno or 0)}") from error
+
+    def send(self, route: bytes, data: bytes) -> bool:
+        """Whether there is a connection to send it on."""
+        try:
+            self._socket.send(route, _MORE)
+            self._socket.send(data, _AT_ONCE)
+        except zmq.ZMQError:
+            return False
+        return True
+
+    def receive(self, wait_s: float) -> Iterator[Delivery | Refused]:
+        """What arrives first, if anything does within `wait_s`."""
+        for socket, _ in self._poller.poll(max(1, int(1000 * wait_s))):
+            if socket is self._gate:
+                yield from self._admit()
+                continue
+            route, frame = self._socket.recv(), _receive_frame(self._socket)
+            if frame is None:
+                yield Refused("a message of several frames")
+            elif self._owners:
+                yield Delivery(route, self._owners[str(frame.get("User-Id")).encode()], frame.bytes)
+            else:
+                yield Delivery(route, None, frame.bytes)
+
+    def close(self) -> None:
+        self._context.destroy(linger=0)
+
+    def _admit(self) -> Iterator[Refused]:
+        version, request, _domain, address, _identity, _mechanism, offered = self._gate.recv_multipart()
+        key = z85.encode(offered)
+        if key in self._owners:
+            self._gate.send_multipart([version, request, b"200", b"OK", key, b""])
+        else:
+            self._gate.send_multipart([version, request, b"400", b"Unknown key", b"", b""])
+            yield Refused(f"the unknown key {offered.hex()} from {address.decode()}")
+
+
+class Dialer:
+    """An agent's end of its link. ZeroMQ connects, and connects again, in the background."""
+
+    CONNECTED = b"connected"  # known by its identity, so that no message can pass for it
+
+    def __init__(self, endpoint: str, keys: AgentKeys | None) -> None:
+        self.endpoint = checked_endpoint(endpoint, has_keys=keys is not None)
+        self.connected = False
+        self.handshake_failed = False
+        self._context = zmq.Context()
+        self._socket = _socket(self._context, zmq.DEALER, self.endpoint)
+        # No other region can guess it, and so none can draw this one's messages to itself.
+        self._socket.routing_id = secrets.token_hex(16).encode()
+        self._socket.reconnect_ivl = 20
+        self._socket.reconnect_ivl_max = 500
+        self._socket.connect_timeout = 5_000
+        if keys:
+            self._socket.curve_secretkey = keys.secret
+            self._socket.curve_publickey = zmq.curve_public(keys.secret)
+            self._socket.curve_serverkey = keys.coordinator
+        self._events = self._socket.get_monitor_socket()
+        self._poller = zmq.Poller()
+        self._poller.register(self._socket, zmq.POLLIN)
+        self._poller.register(self._events, zmq.POLLIN)
+        try:
+            self._socket.connect(self.endpoint)
+        except zmq.ZMQError as error:
+            self.close()
+            raise InputError(f"{endpoint}: cannot connect there: {zmq.strerror(error.errno or 0)}") from error
+
+    def send(self, data: bytes) -> None:
+        if self.connected:
+            with suppress(zmq.Again):
+                self._socket.send(data, _AT_ONCE)
+
+    def receive(self, wait_s: float) -> bytes | None:
+        """The next message, `CONNECTED`, or None after `wait_s`. A message of several frames is empty."""
+        deadline = time.monotonic() + wait_s
+        while ready := self._poller.poll(max(0, int(1000 * (deadline - time.monotonic())))):
+            if ready[-1][0] is self._socket:
+                frame = _receive_frame(self._socket)
+                return b"" if frame is None else frame.bytes
+            (event,) = struct.unpack_from("=H", self._events.recv_multipart()[0])
+            self._note(event)
+            if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+                return self.CONNECTED
+        return None
+
+    def redial(self) -> None:
+        """ZeroMQ does not connect again by itself once a peer has broken its rules."""
+        with suppress(zmq.ZMQError):
+            self._socket.disconnect(self.endpoint)
+        self._socket.connect(self.endpoint)
+
+    def close(self) -> None:
+        self._socket.disable_monitor()
+        self._context.destroy(linger=None if self.connected else 0)
+
+    def _note(self, event: int) -> None:
+        if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+            self.connected, self.handshake_failed = True, False
+        elif event == zmq.EVENT_DISCONNECTED:
+            self.connected = False
+        elif event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+            raise InputError(f"the coordinator at {self.endpoint} does not know this region's key")
+        elif event in (zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL, zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL):
+            self.handshake_failed = True

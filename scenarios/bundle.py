@@ -17,6 +17,7 @@ from tieline.scenarios.yamlfile import read_yaml
 
 REGION_FILE = "region.yaml"
 COORDINATOR_FILE = "coordinator.yaml"
+PATIENCE_S = 300.0
 LONGEST_FOLDER_NAME = 120  # bytes; most file systems take 255
 
 Text = Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)]
@@ -31,6 +32,7 @@ class RegionFile(Section):
     format: Literal[1] = 1
     name: Text
     connect: str | None = None
+    patience_s: Positive = PATIENCE_S
     objective: ObjectiveName = "cost"
 
 
@@ -40,7 +42,7 @@ class CoordinatorFile(Settings):
     format: Literal[1] = 1
     regions: Annotated[tuple[Text, ...], Field(min_length=1)]
     bind: str | None = None
-    patience_s: Positive = 300.0
+    patience_s: Positive = PATIENCE_S
     task: Task = "solve"
     start: StartKind = "cold"
     times: Annotated[tuple[Text, ...], Field(min_length=1)] | None = None
@@ -59,6 +61,7 @@ class RegionBundle:
     name: str
     region: Region
     connect: str | None
+    patience_s: float  # how long the coordinator may stay away
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,8 @@ class CoordinatorBundle:
 
 def read_region_bundle(folder: Path) -> RegionBundle:
     keys = read_yaml(_main_file(folder, REGION_FILE), RegionFile)
-    return RegionBundle(folder, keys.name, read_slice(folder, keys.name, keys.objective), keys.connect)
+    region = read_slice(folder, keys.name, keys.objective)
+    return RegionBundle(folder, keys.name, region, keys.connect, keys.patience_s)
 
 
 def read_coordinator_bundle(folder: Path) -> CoordinatorBundle:

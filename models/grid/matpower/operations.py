@@ -1,0 +1,166 @@
+"""MATLAB's operators, functions and indexing on real matrices. What would differ from MATLAB is refused."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tieline.arrays import Ints
+
+Matrix = NDArray[Any]  # two dimensions, of floats or of truth values
+Subscript = Matrix | None  # None is the colon
+
+MAX_CELLS = 20_000_000
+
+CONSTANTS = {"Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan, "pi": np.pi, "eps": 2.0**-52}
+CONSTANTS |= {"true": True, "false": False}
+
+_ELEMENTWISE: dict[str, np.ufunc] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "~=": np.not_equal,
+    "!=": np.not_equal,
+    "&": np.logical_and,
+    "&&": np.logical_and,
+    "|": np.logical_or,
+    "||": np.logical_or,
+}
+_OF_EACH_CELL: dict[str, Callable[[Matrix], Matrix]] = {
+    "abs": np.abs,
+    "sqrt": np.sqrt,
+    "exp": np.exp,
+    "log": np.log,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "isinf": np.isinf,
+    "isnan": np.isnan,
+}
+FUNCTIONS = {*_OF_EACH_CELL, "find", "size", "ones", "zeros"}
+
+
+class Unsupported(Exception):
+    """The cause, to which the evaluator adds the line."""
+
+
+def scalar(value: float) -> Matrix:
+    return np.array([[value]])
+
+
+def unary(operator: str, value: Matrix) -> Matrix:
+    if operator in ("~", "!"):
+        return np.asarray(value == 0)
+    return -value.astype(float) if operator == "-" else value.astype(float)
+
+
+def binary(operator: str, left: Matrix, right: Matrix) -> Matrix:
+    if operator == "'":
+        return left.T
+    one_left, one_right = left.size == 1, right.size == 1
+    if not {"*": one_left or one_right, "/": one_right, "^": one_left and one_right}.get(operator, True):
+        raise Unsupported(f"'{operator}' between matrices is not read; '.{operator}' works cell by cell")
+    if any(a != b and 1 not in (a, b) for a, b in zip(left.shape, right.shape, strict=True)):
+        raise Unsupported(f"'{operator}' cannot join a {_size(left)} and a {_size(right)} matrix")
+    limit_cells(max(left.shape[0], right.shape[0]), max(left.shape[1], right.shape[1]))
+    if operator.endswith("^") and np.any((left < 0) & (right != np.round(right.astype(float)))):
+        raise Unsupported("this power is a complex number")
+    return np.asarray(_ELEMENTWISE[operator.lstrip(".")](left.astype(float), right.astype(float)))
+
+
+def span(bounds: Sequence[Matrix]) -> Matrix:
+    """`first:last` or `first:step:last`, of whole numbers."""
+    if len(bounds) > 3:
+        raise Unsupported("a range has at most two colons")
+    first, *middle, last = map(_whole, bounds)
+    step = middle[0] if middle else 1
+    count = max(0, (last - first) // step + 1) if step else 0
+    limit_cells(1, count)
+    return first + step * np.arange(count, dtype=float)[None, :]
+
+
+def call(name: str, arguments: Sequence[Matrix]) -> Matrix:
+    match name, arguments:
+        case _, [value] if name in _OF_EACH_CELL:
+            result = _OF_EACH_CELL[name](value.astype(float))
+            if name in ("sqrt", "log", "asin", "acos") and np.any(np.isnan(result) & ~np.isnan(value)):
+                raise Unsupported(f"this {name} is a complex number")
+            return result
+        case "find", [value]:
+            found = np.flatnonzero(value.T) + 1.0
+            return found[None, :] if len(value) == 1 else found[:, None]
+        case "size", [value, axis] if _whole(axis) in (1, 2):
+            return scalar(float(value.shape[_whole(axis) - 1]))
+        case "ones" | "zeros", [rows, columns]:
+            shape = max(_whole(rows), 0), max(_whole(columns), 0)
+            limit_cells(*shape)
+            return np.full(shape, float(name == "ones"))
+    raise Unsupported(f"cannot read {name} with these arguments")
+
+
+def pick(value: Matrix, subscripts: Sequence[Subscript]) -> Matrix:
+    rows, columns = _places(value, subscripts)
+    picked = value[np.ix_(rows, columns)]
+    return picked.reshape(-1, 1) if len(subscripts) == 1 and subscripts[0] is None else picked
+
+
+def put(value: Matrix, subscripts: Sequence[Subscript], new: Matrix) -> Matrix:
+    """A copy of `value` with some cells changed."""
+    rows, columns = _places(value, subscripts)
+    shape = len(rows), len(columns)
+    if new.size != 1:
+        if [n for n in new.shape if n != 1] != [n for n in shape if n != 1]:
+            raise Unsupported(f"cannot put a {_size(new)} matrix into {shape[0]}×{shape[1]} cells")
+        new = new.reshape(shape)
+    changed = value.astype(np.result_type(value, new))
+    changed[np.ix_(rows, columns)] = new
+    return changed
+
+
+def limit_cells(rows: int, columns: int) -> None:
+    if max(rows, 1) * max(columns, 1) > MAX_CELLS:
+        raise Unsupported(f"a matrix has more than the limit of {MAX_CELLS:,} cells")
+
+
+def _places(value: Matrix, subscripts: Sequence[Subscript]) -> tuple[Ints, Ints]:
+    if len(subscripts) == 1 and 1 in value.shape:
+        (only,) = subscripts
+        if only is not None and (1 not in only.shape or (value.size == 1 and only.size > 1)):
+            raise Unsupported("a single index must be a list of places in a row or a column")
+        subscripts = (None, only) if len(value) == 1 else (only, None)
+    if len(subscripts) != 2:
+        raise Unsupported("give both a row and a column, as in mpc.bus(:, PD)")
+    rows, columns = _along(subscripts[0], value.shape[0]), _along(subscripts[1], value.shape[1])
+    limit_cells(len(rows), len(columns))
+    return rows, columns
+
+
+def _along(subscript: Subscript, length: int) -> Ints:
+    if subscript is None:
+        return np.arange(length)
+    wanted = np.flatnonzero(subscript.T) + 1 if subscript.dtype == bool else subscript.T.ravel()
+    outside = ~((wanted >= 1) & (wanted <= length) & (wanted == np.round(wanted)))
+    if outside.any():
+        raise Unsupported(f"index {wanted[outside][0]:g} is not a whole number from 1 to {length}")
+    return wanted.astype(np.int64) - 1
+
+
+def _whole(value: Matrix) -> int:
+    if value.size != 1 or not float(value.item()).is_integer() or abs(value.item()) > 2**53:
+        raise Unsupported("expected one whole number")
+    return int(value.item())
+
+
+def _size(value: Matrix) -> str:
+    return f"{value.shape[0]}×{value.shape[1]}"

@@ -1,0 +1,94 @@
+"""The part of MATLAB's language that case files use, as a syntax tree."""
+
+from typing import NamedTuple
+
+from tieline.arrays import Floats, Ints
+
+
+class Refusal(Exception):
+    """Something in the file is wrong, or is outside the part of the language that we read."""
+
+    def __init__(self, line: int, cause: str) -> None:
+        super().__init__(f"line {line}: {cause}")
+
+
+class Name(NamedTuple):
+    """A variable, a field (`mpc.bus`) or a function, with what follows it in parentheses."""
+
+    path: str
+    arguments: "tuple[Expression, ...] | None" = None
+
+
+class Everything(NamedTuple):
+    """The colon of `x(:, 1)`."""
+
+
+class Unary(NamedTuple):
+    operator: str
+    operand: "Expression"
+
+
+class Chain(NamedTuple):
+    """Operators of one rank, applied from the left. Flat, so that a long sum is not a deep tree."""
+
+    first: "Expression"
+    rest: "tuple[tuple[str, Expression], ...]"
+
+
+class Block(NamedTuple):
+    """Rows of plain numbers, with the line of each."""
+
+    values: Floats
+    lines: Ints
+
+
+class Row(NamedTuple):
+    cells: "tuple[Expression, ...]"
+    line: int
+
+
+class Brackets(NamedTuple):
+    rows: tuple[Block | Row, ...]
+
+
+class Braces(NamedTuple):
+    rows: tuple[Row, ...]
+
+
+Expression = float | str | Name | Everything | Unary | Chain | Brackets | Braces
+
+
+class Assignment(NamedTuple):
+    line: int
+    target: Name
+    value: Expression
+
+
+class Unpacking(NamedTuple):
+    """`[PQ, PV, …] = idx_bus`"""
+
+    line: int
+    names: tuple[str, ...]
+    function: str
+
+
+class Command(NamedTuple):
+    """A call that stands alone, such as `define_constants` or `return`."""
+
+    line: int
+    name: str
+
+
+class Choice(NamedTuple):
+    """`if`, `elseif` and `else`: the body of the first true condition runs."""
+
+    line: int
+    branches: "tuple[tuple[Expression, tuple[Statement, ...]], ...]"
+
+
+Statement = Assignment | Unpacking | Command | Choice
+
+
+class Program(NamedTuple):
+    outputs: tuple[str, ...]  # none if the file has no function line
+    statements: tuple[Statement, ...]

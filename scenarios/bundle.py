@@ -9,6 +9,7 @@ from typing import Annotated, Literal
 from pydantic import Field, field_validator
 
 from tieline.errors import InputError
+from tieline.models.grid.csvfile import read_csv
 from tieline.models.grid.region import Region
 from tieline.models.grid.slices import read_slice
 from tieline.scenarios.schema import ObjectiveName, Settings
@@ -17,6 +18,7 @@ from tieline.scenarios.yamlfile import read_yaml
 
 REGION_FILE = "region.yaml"
 COORDINATOR_FILE = "coordinator.yaml"
+TIMES_FILE = "times.csv"
 PATIENCE_S = 300.0
 LONGEST_FOLDER_NAME = 120  # bytes; most file systems take 255
 
@@ -45,7 +47,6 @@ class CoordinatorFile(Settings):
     patience_s: Positive = PATIENCE_S
     task: Task = "solve"
     start: StartKind = "cold"
-    times: Annotated[tuple[Text, ...], Field(min_length=1)] | None = None
 
     @field_validator("regions")
     @classmethod
@@ -85,9 +86,18 @@ def read_region_bundle(folder: Path) -> RegionBundle:
 def read_coordinator_bundle(folder: Path) -> CoordinatorBundle:
     keys = read_yaml(_main_file(folder, COORDINATOR_FILE), CoordinatorFile)
     settings = Settings(**{key: getattr(keys, key) for key in Settings.model_fields})
+    times = _read_times(folder / TIMES_FILE) if (folder / TIMES_FILE).exists() else None
     return CoordinatorBundle(
-        folder, keys.regions, settings, keys.bind, keys.patience_s, keys.task, keys.start, keys.times
+        folder, keys.regions, settings, keys.bind, keys.patience_s, keys.task, keys.start, times
     )
+
+
+def _read_times(path: Path) -> tuple[str, ...]:
+    sheet = read_csv(path, ("time",))
+    sheet.require("time")
+    if not (times := tuple(sheet.texts("time"))):
+        raise InputError(f"{path}: it lists no time")
+    return times
 
 
 def _main_file(folder: Path, name: str) -> Path:

@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable
-from contextlib import suppress
 from typing import cast
 
 from tieline.errors import InputError, TielineError
@@ -20,6 +19,7 @@ class CoordinatorLink:
         self._region, self._dialer, self._log, self._patience_s = region, dialer, log, patience_s
         self._session: int | None = None
         self._past_sessions: set[int] = set()
+        self._logged_session: int | None = None
         self._number = 0  # of the newest request
         self._request: tuple[Envelope, bytes] | None = None  # the newest, until it has been answered
         self._reply = b""  # to the newest request
@@ -31,7 +31,6 @@ class CoordinatorLink:
     def serve(self, handle: Callable[[Request], Reply]) -> Stop:
         """Answer requests until the run is over."""
         stand_in = threading.Thread(target=self._stand_in, daemon=True)
-        logged_session = None
         stand_in.start()
         try:
             while True:
@@ -41,16 +40,19 @@ class CoordinatorLink:
                         return self._stop
                     assert self._request is not None
                     request, data = self._request
-                if logged_session not in (None, request.session):
-                    self._log.turn_over(same_session=False)
-                elif isinstance(request.body, Load) and self._log.full:
-                    self._log.turn_over(same_session=True)
-                logged_session = request.session
-                self._log.write_message("received", request, data)
+                    self._record(request, data)
                 self._answer(request, handle(cast(Request, request.body)))
         finally:
             self._closed.set()
             stand_in.join()
+
+    def _record(self, request: Envelope, data: bytes) -> None:
+        if self._logged_session not in (None, request.session):
+            self._log.turn_over(same_session=False)
+        elif isinstance(request.body, Load) and self._log.full:
+            self._log.turn_over()
+        self._logged_session = request.session
+        self._log.write_message("received", request, data)
 
     def _answer(self, request: Envelope, body: Reply) -> None:
         reply = Envelope(self._region, request.session, request.number, body)
@@ -118,7 +120,7 @@ class CoordinatorLink:
         if isinstance(envelope.body, Ping):
             self._tell(Hello(busy=self._request is not None))
         elif isinstance(envelope.body, Stop):
-            with suppress(TielineError):
+            if self._stop is None:
                 self._log.write("received", data)
             self._stop = envelope.body
             self._tell(Stopped())

@@ -23,7 +23,7 @@ def serve_region(bundle: Path, connect: str | None, out: Path | None, start: Pat
     out = out or bundle
     with (
         closing(Dialer(endpoint, read_agent_keys(bundle))) as dialer,
-        closing(LogWriter(out, own.name)) as log,
+        closing(LogWriter(out)) as log,
     ):
         agent = Agent(own.region, RegionFolder(bundle, out, start))
         return CoordinatorLink(own.name, dialer, log, own.patience_s).serve(agent.handle)

@@ -35,7 +35,7 @@ class Hub:
     def exchange(self, requests: Mapping[str, Request]) -> dict[str, Reply]:
         """Put each request to its region, and wait for all the replies."""
         if self._log.full and any(isinstance(request, Load) for request in requests.values()):
-            self._log.turn_over(same_session=True)
+            self._log.turn_over()
         links = [self._links[region] for region in requests]
         for link in links:
             try:

@@ -35,7 +35,7 @@ class RunningCoordinator:
 
     def run(self, job: Job) -> Any:
         if self._log.full:
-            self._log.turn_over(same_session=True)
+            self._log.turn_over()
         self._log.write("job", job.model_dump_json())
         return self._drive(self._machine.run(job))
 
@@ -58,19 +58,22 @@ class RunningCoordinator:
 def open_coordinator(
     bundle: Path, *, bind: str | None = None, out: Path | None = None, watch: Callable[[Progress], None]
 ) -> Iterator[RunningCoordinator]:
-    """Listen for the agents. On leaving, tell them how the run ended."""
+    """Listen for the agents. On leaving, tell them how the run ended.
+
+    A signal does not end the run: the agents then wait for the coordinator to come back.
+    """
     own = read_coordinator_bundle(bundle)
     endpoint = bind or own.bind
     if endpoint is None:
         raise InputError(f"{bundle / COORDINATOR_FILE}: it has no `bind`; add one, or give --bind")
     keys = read_coordinator_keys(bundle, {region: folder_name(region) for region in own.regions})
     out = out or bundle
-    with closing(LogWriter(out, "")) as log, closing(Listener(endpoint, keys)) as listener:
+    with closing(LogWriter(out)) as log, closing(Listener(endpoint, keys)) as listener:
         hub = Hub(own.regions, listener, log, own.patience_s, watch)
         coordinator = RunningCoordinator(Coordinator(own.regions, out), hub, log, watch)
         try:
             yield coordinator
-        except BaseException as error:
+        except Exception as error:
             with suppress(TielineError):
                 hub.dismiss(_verdict_on(error), HASTY_FAREWELL_S, absent_too=False)
             raise
@@ -79,9 +82,7 @@ def open_coordinator(
         hub.dismiss(coordinator.verdict, min(FAREWELL_S, own.patience_s), absent_too=remote)
 
 
-def _verdict_on(error: BaseException) -> Stop:
+def _verdict_on(error: Exception) -> Stop:
     if isinstance(error, TielineError):
         return Stop(2 if isinstance(error, InputError) else 1, str(error))
-    return Stop(
-        1, "the coordinator failed" if isinstance(error, Exception) else "the coordinator was stopped"
-    )
+    return Stop(1, "the coordinator failed")

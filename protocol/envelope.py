@@ -68,6 +68,8 @@ def encode(envelope: Envelope) -> bytes:
 
 def decode(data: bytes) -> Envelope:
     match unpack(_within_limit(data)):
+        case [bool(), *_] | [_, _, bool(), *_] | [_, _, _, bool(), *_]:
+            pass  # Python would take it for an integer
         case [int(version), str(region), *_] if version != VERSION:
             raise OtherVersion(version, region)
         case [int(), str(region), int(session), int(number), str(kind), fields]:

@@ -23,6 +23,7 @@ from tieline.protocol.envelope import MAX_MESSAGE_BYTES, Envelope, decode
 from tieline.protocol.messages import Introduce, Introduction, Prepare, Prepared
 
 FORMAT = 1
+TITLE = b"tieline log %d\n" % FORMAT
 LOG_NAME = "messages.log"
 FULL_BYTES = 32 * 2**20  # past this size, the next solve opens a new log
 OLD_LOGS = 3
@@ -31,7 +32,7 @@ MAX_NOTES = 1000
 _FRAME = struct.Struct("<III")
 _MAX_RECORD_BYTES = MAX_MESSAGE_BYTES + 64
 
-Kind = Literal["opened", "sent", "received", "job", "note"]
+Kind = Literal["sent", "received", "job", "note"]
 _CONTENT = codec_of(tuple[Kind, float, bytes])
 
 
@@ -42,8 +43,7 @@ class Record:
     content: Envelope | str  # an envelope if it was sent or received
 
 
-def frame(kind: Kind, seconds: float, data: bytes) -> bytes:
-    content = pack((kind, seconds, data))
+def frame(content: bytes) -> bytes:
     size, checksum = len(content), crc32(content)
     return _FRAME.pack(size, checksum, crc32(struct.pack("<II", size, checksum))) + content
 
@@ -51,9 +51,8 @@ def frame(kind: Kind, seconds: float, data: bytes) -> bytes:
 class LogWriter:
     """Writes a new log in a folder that no other process is using. Earlier logs move to `.1`, `.2`…"""
 
-    def __init__(self, folder: Path, opening: str) -> None:
+    def __init__(self, folder: Path) -> None:
         self._path = folder / LOG_NAME
-        self._opening = opening
         self._noted: set[str] = set()
         self._lasting: dict[tuple[Kind, str, type], bytes] = {}
         try:
@@ -71,7 +70,7 @@ class LogWriter:
         """Unbuffered, so that a process that is killed loses nothing."""
         data = content.encode(errors="replace") if isinstance(content, str) else content
         try:
-            self._file.write(frame(kind, time.time(), data))
+            self._file.write(frame(pack((kind, time.time(), data))))
         except OSError as error:
             raise TielineError(f"{self._path}: cannot write it: {error.strerror}") from error
 
@@ -88,7 +87,7 @@ class LogWriter:
         self.write("note", text)
         return True
 
-    def turn_over(self, *, same_session: bool) -> None:
+    def turn_over(self, *, same_session: bool = True) -> None:
         """Go on in a new log. Within a session, it repeats the messages that outlast a solve."""
         self._file.close()
         self._file = self._open()
@@ -107,7 +106,7 @@ class LogWriter:
             if paths[age].exists():
                 paths[age].replace(paths[age + 1])
         file = FileIO(self._path, "w")
-        file.write(b"tieline log %d\n" % FORMAT + frame("opened", time.time(), self._opening.encode()))
+        file.write(TITLE)
         return file
 
 

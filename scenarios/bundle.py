@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
 from tieline.errors import InputError
 from tieline.models.grid.csvfile import read_csv
@@ -22,7 +22,10 @@ TIMES_FILE = "times.csv"
 PATIENCE_S = 300.0
 LONGEST_FOLDER_NAME = 120  # bytes; most file systems take 255
 
-Text = Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)]
+# A region may be called 1, with no quotes. 1.10 needs them, or it would be read as 1.1.
+Name = Annotated[
+    str, Field(min_length=1), BeforeValidator(lambda name: str(name) if type(name) is int else name)
+]
 Task = Literal["solve", "study"]
 # What each region finds in its start folder: nothing, an earlier run's end, or a study's network.
 StartKind = Literal["cold", "earlier", "learned"]
@@ -32,7 +35,7 @@ class RegionFile(Section):
     """The keys of region.yaml."""
 
     format: Literal[1] = 1
-    name: Text
+    name: Name
     connect: str | None = None
     patience_s: Positive = PATIENCE_S
     objective: ObjectiveName = "cost"
@@ -42,7 +45,7 @@ class CoordinatorFile(Settings):
     """The keys of coordinator.yaml."""
 
     format: Literal[1] = 1
-    regions: Annotated[tuple[Text, ...], Field(min_length=1)]
+    regions: Annotated[tuple[Name, ...], Field(min_length=1)]
     bind: str | None = None
     patience_s: Positive = PATIENCE_S
     task: Task = "solve"

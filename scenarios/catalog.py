@@ -37,7 +37,7 @@ def override(scenario: Scenario, **overrides: Any) -> Scenario:
     for key, value in given.items():
         if isinstance(value, Mapping) and key != "method" and key in keys:
             given[key] = getattr(scenario, key).model_dump(exclude_unset=True) | dict(value)
-    return validate(Scenario, keys | given, "options")
+    return validate(Scenario, keys | given, "")
 
 
 def _method(scenario: Scenario, method: Any = None, **options: Any) -> Any:

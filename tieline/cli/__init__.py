@@ -1,1 +1,67 @@
-"""The command line."""
+"""The command line. Each command imports its libraries when it runs, so that `--help` is instant."""
+
+import os
+import signal
+import sys
+import warnings
+from typing import Annotated, NoReturn
+
+import typer
+
+import tieline
+from tieline.cli import console, inspect, solve, split
+from tieline.errors import InputError, TielineError, TielineWarning
+from tieline.local.processes import ONE_THREAD
+
+app = typer.Typer(
+    help=tieline.__doc__,
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (solve.solve, inspect.inspect, split.split):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"tieline {tieline.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _flags(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+class Interrupted(BaseException):
+    """A signal asks the command to end. Typer would swallow a KeyboardInterrupt without a word."""
+
+
+def _interrupt(number: int, _frame: object) -> NoReturn:
+    raise Interrupted(signal.Signals(number))
+
+
+def main() -> NoReturn:
+    for name, value in ONE_THREAD.items():
+        os.environ.setdefault(name, value)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _interrupt)
+    warnings.simplefilter("default", TielineWarning)
+    warnings.showwarning = lambda message, *_, **__: console.warn(str(message))
+    try:
+        app(prog_name="tieline")
+    except TielineError as error:
+        console.complain(error)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except Interrupted as interruption:
+        cause: signal.Signals = interruption.args[0]
+        console.complain(f"interrupted by {'Ctrl-C (SIGINT)' if cause == signal.SIGINT else cause.name}")
+        sys.exit(128 + cause)
+    sys.exit(0)

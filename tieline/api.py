@@ -1,0 +1,83 @@
+"""The Python API."""
+
+import os
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
+
+from tieline.errors import InputError
+from tieline.local.processes import Processes
+
+if TYPE_CHECKING:
+    from tieline.local.running import LoadsSource, RunningGrid
+    from tieline.result import Result
+
+PathLike = str | os.PathLike[str]
+# A PGLib name, a case file, a scenario, a PYPOWER case dictionary or a pandapower network.
+Source = PathLike | Mapping[str, Any]
+Regions = int | Literal["areas", "zones"] | PathLike | None
+
+
+class Options(TypedDict, total=False):
+    """The keys of a scenario that an argument can override."""
+
+    method: str | Mapping[str, Any]
+    formulation: Literal["ac", "dc", "soc"]
+    objective: Literal["cost", "losses"]
+    start: PathLike
+    scale: float
+    tol: float
+    max_rounds: int
+    partition_seed: int
+
+
+def solve(
+    case: Source,
+    regions: Regions = None,
+    *,
+    loads: "LoadsSource | None" = None,
+    out: PathLike | None = None,
+    **options: Unpack[Options],
+) -> "Result":
+    """Solve a case or a scenario, with one process per region. `out` is a folder to keep the run in.
+
+    Raises `InputError` for bad input. A solve that finds no solution says why in its result.
+    """
+    in_file = isinstance(loads, str | os.PathLike)
+    with launch(case, regions, loads=loads if in_file else None, out=out, **options) as grid:  # type: ignore[arg-type]
+        return grid.solve(None if in_file else loads)
+
+
+def launch(
+    case: Source,
+    regions: Regions = None,
+    *,
+    loads: PathLike | None = None,
+    out: PathLike | None = None,
+    **options: Unpack[Options],
+) -> "RunningGrid":
+    """Start the agents and keep them running, so that each solve pays no start-up."""
+    if not isinstance(case, str | os.PathLike | Mapping):
+        raise InputError(
+            "a case is a name, a path, a PYPOWER dictionary or a pandapower network, "
+            f"not a {type(case).__name__}"
+        )
+    with ExitStack() as stack:
+        processes = stack.enter_context(Processes())  # they import their libraries while we import ours
+
+        from tieline.local.fleet import Fleet
+        from tieline.local.running import RunningGrid
+        from tieline.models.grid.sources import load_case
+        from tieline.scenarios.catalog import load_scenario, override
+        from tieline.scenarios.schema import Scenario
+
+        if isinstance(case, Mapping):
+            base, in_memory = Scenario(case="a grid in memory"), load_case(case)
+        else:
+            base, in_memory = load_scenario(os.fspath(case)), None
+        scenario = override(base, regions=regions, loads=loads, **options)
+        folder = None if out is None else Path(out)
+        grid = RunningGrid(Fleet(scenario, folder, case=in_memory, processes=processes))
+        stack.pop_all()
+    return grid

@@ -1,0 +1,81 @@
+"""`tieline inspect`."""
+
+import json
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+from tieline.cli import console, options
+from tieline.cli.layout import count, number, table
+from tieline.errors import InputError
+
+if TYPE_CHECKING:
+    from tieline.local.inspection import Inspection, Part
+
+MOST_ROWS = 64
+
+
+def inspect(
+    source: options.Source,
+    regions: options.Regions = None,
+    scale: options.Scale = None,
+    loads: options.Loads = None,
+    objective: options.Objective = None,
+    partition_seed: options.PartitionSeed = None,
+    as_json: options.Json = False,
+) -> None:
+    """Show a case's sizes, islands, regions and ties, and all the faults in its data, with no solve."""
+    from tieline.local.inspection import inspect_scenario
+    from tieline.scenarios.catalog import load_scenario
+
+    scenario = load_scenario(
+        source, regions=regions, scale=scale, loads=loads, objective=objective, partition_seed=partition_seed
+    )
+    found = inspect_scenario(scenario)
+    print(json.dumps(asdict(found)) if as_json else console.printable(_describe(found)), flush=True)
+    for warning in found.warnings:
+        console.warn(warning)
+    if found.faults:
+        raise InputError(*found.faults)
+
+
+def _describe(found: "Inspection") -> str:
+    from tieline.models.grid.findings import listing
+
+    sizes = [[size.table, number(size.rows, ",.0f"), number(size.in_service, ",.0f")] for size in found.sizes]
+    paragraphs = [
+        f"{found.case}, on a base of {found.base_mva:g} MVA",
+        table([["", "rows", "in service"], *sizes]),
+    ]
+    if found.islands:
+        paragraphs.append(_parts("island", "of bus", found.islands))
+    if found.regions:
+        paragraphs.append(_parts("region", "name", found.regions))
+    if found.borders:
+        rows = [[*border.regions, str(len(border.ties)), listing(border.ties, 6)] for border in found.borders]
+        total = count(sum(len(border.ties) for border in found.borders), "tie")
+        paragraphs.append(f"{total}\n{_shortened(['between', 'and', 'ties', ''], rows, '<<><')}")
+    if found.steps:
+        paragraphs.append(f"The loads are a series of {count(found.steps, 'step')}.")
+    paragraphs.append(f"{count(len(found.faults), 'fault')}, {count(len(found.warnings), 'warning')}")
+    return "\n\n".join(paragraphs)
+
+
+def _parts(noun: str, label: str, parts: list["Part"]) -> str:
+    header = [label, "buses", "generators", "load MW", "load MVAr", "capacity MW"]
+    rows = [
+        [
+            part.name,
+            f"{part.buses:,}",
+            f"{part.generators:,}",
+            number(part.load_mw, ",.1f"),
+            number(part.load_mvar, ",.1f"),
+            "no limit" if part.capacity_mw is None else number(part.capacity_mw, ",.1f"),
+        ]
+        for part in parts
+    ]
+    return f"{count(len(parts), noun)}\n{_shortened(header, rows, '<')}"
+
+
+def _shortened(header: list[str], rows: list[list[str]], sides: str) -> str:
+    rest = f"\n… and {len(rows) - MOST_ROWS:,} more, which --json lists" if len(rows) > MOST_ROWS else ""
+    return table([header, *rows[:MOST_ROWS]], sides) + rest

@@ -1,0 +1,63 @@
+"""Writing one bundle per region, and the coordinator's."""
+
+from pathlib import Path
+
+from tieline.errors import InputError
+from tieline.local.division import Division
+from tieline.local.manifest import Kind, Manifest
+from tieline.models.grid.csvfile import write_csv
+from tieline.models.grid.loads import Loads, write_loads
+from tieline.models.grid.slices import write_slices
+from tieline.scenarios.bundle import (
+    COORDINATOR_FILE,
+    REGION_FILE,
+    TIMES_FILE,
+    CoordinatorFile,
+    RegionFile,
+    Task,
+    coordinator_folder,
+    region_folder,
+)
+from tieline.scenarios.yamlfile import write_yaml
+
+
+def write_bundles(
+    root: Path,
+    division: Division,
+    kind: Kind,
+    task: Task,
+    bind: str | None = None,
+    connect: str | None = None,
+) -> None:
+    """Fill the empty folder `root`."""
+    scenario, names = division.scenario, division.partition.names
+    folders = [region_folder(root, name) for name in names]
+    for name, folder in zip(names, folders, strict=True):
+        if folder.exists():
+            raise InputError(f"regions: this file system takes {name!r} for the name of another region")
+        write_yaml(folder / REGION_FILE, RegionFile(name=name, connect=connect, objective=scenario.objective))
+        if division.start:
+            division.start.hand_over(name, folder / "start")
+    write_slices(folders, division.case, division.grid, division.partition)
+    if division.loads:
+        share_loads(folders, division, division.loads)
+    keys = CoordinatorFile(
+        **dict(scenario.settings()),
+        regions=names,
+        bind=bind,
+        task=task,
+        start=division.start.kind if division.start else "cold",
+    )
+    write_yaml(coordinator_folder(root) / COORDINATOR_FILE, keys)
+    if division.times:
+        write_csv(coordinator_folder(root) / TIMES_FILE, {"time": division.times})
+    Manifest.of(kind, scenario.case, division.grid, division.partition).write(root)
+
+
+def share_loads(folders: list[Path], division: Division, loads: Loads) -> None:
+    """Give each region the loads of its own buses."""
+    for at, folder in enumerate(folders):
+        write_loads(
+            folder / "loads.csv",
+            loads.restricted(division.grid.buses.number[division.partition.of_bus == at]),
+        )

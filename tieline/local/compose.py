@@ -1,0 +1,57 @@
+"""The compose file of a split: one container per bundle, which sees that bundle and nothing else."""
+
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from tieline.scenarios.bundle import coordinator_folder, region_folder
+
+COMPOSE_FILE = "docker-compose.yml"
+PORT = 5570  # inside Compose's own network, so it is always free
+IMAGE = "${TIELINE_IMAGE:-tieline}"
+
+HEADER = """\
+# Build the image in Tieline's checkout with `docker build -t tieline .`, then run `docker compose up` here.
+# Each process leaves its results in its own bundle. The containers run as the owner of the keys.
+# `finished` starts only if the run succeeds, which is what makes `docker compose up` fail when the run does.
+"""
+
+
+def compose_text(regions: Sequence[str]) -> str:
+    here = Path()
+    services = {"coordinator": _service(coordinator_folder(here), "coordinator", "--bind", f"tcp://*:{PORT}")}
+    for service, region in zip(service_names(regions), regions, strict=True):
+        connect = f"tcp://coordinator:{PORT}"
+        services[service] = _service(region_folder(here, region), "agent", "--connect", connect)
+    services["finished"] = {
+        "image": IMAGE,
+        "entrypoint": ["true"],
+        "network_mode": "none",
+        "depends_on": {name: {"condition": "service_completed_successfully"} for name in services},
+    }
+    whole = {"services": services, "networks": {"default": {"internal": True}}}
+    return HEADER + yaml.safe_dump(whole, sort_keys=False, default_flow_style=None, width=200)
+
+
+def _service(bundle: Path, command: str, *flags: str) -> dict[str, Any]:
+    # A folder's name has no `$` or `:` for Compose to misread.
+    return {
+        "image": IMAGE,
+        "command": [command, "/bundle", *flags],
+        "user": f"${{TIELINE_USER:-{os.getuid()}:{os.getgid()}}}",
+        "volumes": [{"type": "bind", "source": f"./{bundle.as_posix()}", "target": "/bundle"}],
+        "read_only": True,
+        "tmpfs": ["/tmp"],
+    }
+
+
+def service_names(regions: Sequence[str]) -> list[str]:
+    """Named for their regions, as far as a host name allows, and numbered too if two would be alike."""
+    slugs = ["-".join(re.findall(r"[a-z0-9]+", region.lower()[:32])) for region in regions]
+    if len(set(slugs)) < len(slugs) or not all(slugs):
+        slugs = [f"{number}-{slug}".rstrip("-") for number, slug in enumerate(slugs, 1)]
+    return [f"region-{slug}" for slug in slugs]

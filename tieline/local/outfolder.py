@@ -1,0 +1,165 @@
+"""The folder that `--out` names. Tieline writes only entries of its own there, and keeps the run before."""
+
+import fcntl
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from tieline.errors import InputError
+from tieline.local.bundles import write_bundles
+from tieline.local.division import Division
+from tieline.local.manifest import MANIFEST, Kind, read_manifest
+from tieline.scenarios.bundle import COORDINATOR_FILE, coordinator_folder
+
+DRAFT = ".tieline-draft"
+PREVIOUS = "previous"
+RESULTS = (
+    "result.json",
+    "steps.csv",
+    "buses.csv",
+    "generators.csv",
+    "branches.csv",
+    "dclines.csv",
+    "solved.m",
+)
+BUNDLES = ("coordinator", "regions")
+ENTRIES: dict[Kind, tuple[str, ...]] = {
+    "run": (*BUNDLES, *RESULTS, "report.html", PREVIOUS),
+    "study": (*BUNDLES, "evaluation.json", "tables", "report.html"),
+    "split": (*BUNDLES, "docker-compose.yml"),
+}
+RUN = (MANIFEST, *BUNDLES, *RESULTS, "report.html")
+
+
+@contextmanager
+def claimed(root: Path, kind: Kind) -> Iterator[Path]:
+    """Lock `root`, which must be free or of this kind, and lend an empty folder in it for drafts."""
+    try:
+        root.mkdir(parents=True, exist_ok=True)
+        lock = os.open(root, os.O_RDONLY)
+    except OSError as error:
+        cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"{root}: cannot use it as a folder: {cause}") from error
+    try:
+        _lock(root, lock)
+        _check_free(root, kind)
+        _remove(root / DRAFT)
+        try:
+            yield root / DRAFT
+        finally:
+            _remove(root / DRAFT)
+    finally:
+        os.close(lock)
+
+
+def _lock(root: Path, descriptor: int) -> None:
+    with suppress(OSError):  # some network file systems have no locks
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"{root}: another Tieline is at work in this folder") from None
+
+
+def _check_free(root: Path, kind: Kind) -> None:
+    manifest = read_manifest(root)
+    if manifest and manifest.kind != kind:
+        raise InputError(f"{root}: it holds a {manifest.kind}, so choose another folder for this {kind}")
+    if not manifest and (taken := [name for name in ENTRIES[kind] if holds_anything(root / name)]):
+        raise InputError(
+            f"{root}: it already has a {taken[0]}, which a {kind} would replace; choose another folder"
+        )
+
+
+def holds_anything(path: Path) -> bool:
+    """Empty folders do not count, since Docker makes those that it is to mount."""
+    if path.is_dir() and not path.is_symlink():
+        return any(map(holds_anything, path.iterdir()))
+    return os.path.lexists(path)
+
+
+@contextmanager
+def run_folder(root: Path, division: Division) -> Iterator[None]:
+    """Lay out a run. A finished run in `root` moves to previous/, and back if the input is refused."""
+    with claimed(root, "run") as draft:
+        write_bundles(draft, division, "run", "solve")
+        finished = (root / "result.json").exists()
+        if finished:
+            _remove(root / PREVIOUS)
+            _move(RUN, root, root / PREVIOUS)
+        _move(RUN, draft, root)
+        try:
+            yield
+        except InputError:
+            if finished and not (root / "result.json").exists():
+                _move(RUN, root / PREVIOUS, root)
+                _remove(root / PREVIOUS)
+            raise
+
+
+@contextmanager
+def study_folder(root: Path, division: Division) -> Iterator[None]:
+    """Lay out a study, or take up the one in `root` with the scenario's present settings."""
+    with claimed(root, "study") as draft:
+        write_bundles(draft, division, "study", "study")
+        if not all((root / name).exists() for name in BUNDLES):
+            adopt(draft, root, "study")
+        else:
+            _check_same_regions(draft, root)
+            _move((COORDINATOR_FILE,), coordinator_folder(draft), coordinator_folder(root))
+        _remove(draft)
+        yield
+
+
+def _check_same_regions(draft: Path, root: Path) -> None:
+    if changed := first_difference(draft, root, "regions"):
+        raise InputError(
+            f"{root}: this study was begun with another grid, partition or loads file "
+            f"({changed} differs); choose another folder"
+        )
+
+
+def clear_results(root: Path) -> None:
+    for name in RESULTS:
+        _remove(root / name)
+
+
+def adopt(draft: Path, root: Path, kind: Kind) -> None:
+    _move((MANIFEST, *ENTRIES[kind]), draft, root)
+
+
+def first_difference(draft: Path, root: Path, *parts: str) -> Path | None:
+    """The first input in these parts of `root` that is not as in `draft`. Outputs are passed over."""
+    names = {path.relative_to(root) for path in root.glob("regions/*/loads.csv")}
+    names |= {
+        path.relative_to(draft) for part in parts for path in (draft / part).rglob("*") if path.is_file()
+    }
+    for name in sorted(names):
+        new, old = draft / name, root / name
+        if not (new.is_file() and old.is_file() and new.read_bytes() == old.read_bytes()):
+            return name
+    return None
+
+
+def _move(names: tuple[str, ...], source: Path, target: Path) -> None:
+    """Make these entries of `target` what they are in `source`."""
+    try:
+        target.mkdir(exist_ok=True)
+        for name in names:
+            if (target / name).is_dir() or not os.path.lexists(source / name):
+                _remove(target / name)
+            if os.path.lexists(source / name):
+                (source / name).replace(target / name)
+    except OSError as error:
+        raise InputError(f"{target}: cannot write in it: {error.strerror}") from error
+
+
+def _remove(path: Path) -> None:
+    try:
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        elif os.path.lexists(path):
+            path.unlink()
+    except OSError as error:
+        raise InputError(f"{path}: cannot remove it: {error.strerror}") from error

@@ -1,0 +1,42 @@
+"""Splitting a scenario for deployment: bundles, their keys, and a compose file."""
+
+from pathlib import Path
+
+from tieline.errors import InputError
+from tieline.files import write_atomically
+from tieline.local.bundles import write_bundles
+from tieline.local.compose import COMPOSE_FILE, compose_text
+from tieline.local.division import Division
+from tieline.local.outfolder import BUNDLES, adopt, claimed, first_difference, holds_anything
+from tieline.protocol.endpoint import checked_endpoint
+from tieline.protocol.keys import make_keys
+from tieline.scenarios.bundle import Task, coordinator_folder, region_folder
+
+
+def write_split(root: Path, division: Division, task: Task, endpoint: str) -> bool:
+    """False if `root` already held these very bundles. They then stay, with their keys and their work."""
+    connect = checked_endpoint(endpoint, has_keys=True)
+    names = division.partition.names
+    with claimed(root, "split") as draft:
+        write_bundles(draft, division, "split", task, bind=_bind_for(connect), connect=connect)
+        if any(holds_anything(root / name) for name in BUNDLES):
+            if changed := first_difference(draft, root, *BUNDLES):
+                raise InputError(
+                    f"{root}: it holds other bundles ({changed} differs), "
+                    "whose keys and work would be lost; remove it, or choose another folder"
+                )
+            return False
+        make_keys(coordinator_folder(draft), {name: region_folder(draft, name) for name in names})
+        write_atomically(draft / COMPOSE_FILE, compose_text(names))
+        adopt(draft, root, "split")
+    return True
+
+
+def _bind_for(connect: str) -> str:
+    """Where a coordinator must listen to be reached at `connect`, which may be a router's address."""
+    host, _, port = connect.rpartition(":")
+    if host in ("tcp://*", "tcp://0.0.0.0", "tcp://[::]"):
+        raise InputError(f"{connect}: name the host at which the agents will find the coordinator")
+    if connect.startswith(("ipc://", "tcp://127.", "tcp://[")):
+        return connect
+    return f"tcp://*:{port}"

@@ -1,0 +1,67 @@
+"""An earlier run or a study, as the start of a solve."""
+
+import os
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+from tieline.errors import InputError
+from tieline.local.manifest import read_manifest
+from tieline.models.grid.partition import Partition
+from tieline.models.grid.tables import Grid
+from tieline.scenarios.bundle import StartKind, region_folder
+
+ENTRIES: dict[StartKind, str] = {"learned": "model", "earlier": "state.safetensors"}
+
+
+@dataclass(frozen=True)
+class StartFolder:
+    root: Path
+    kind: StartKind
+
+    def hand_over(self, region: str, target: Path) -> None:
+        """Put into `target` what one region starts from, and nothing of the others."""
+        source = region_folder(self.root, region) / ENTRIES[self.kind]
+        try:
+            target.mkdir(parents=True, exist_ok=True)
+            if source.is_dir():
+                shutil.copytree(source, target / source.name, copy_function=_link)
+            else:
+                _link(source, target / source.name)
+        except OSError as error:
+            raise InputError(f"{source}: cannot copy it: {error.strerror or error}") from error
+
+
+def _link(source: str | Path, target: str | Path) -> None:
+    """Stored files are replaced, never changed in place, so a hard link is as good as a copy."""
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copyfile(source, target)
+
+
+def stored_partition(root: Path, grid: Grid) -> Partition:
+    """The regions of a run or a study, which must have been made for the buses of `grid`."""
+    if not root.is_dir():
+        raise InputError(f"{root}: no such folder; a start is `cold`, or the folder of a run or a study")
+    manifest = read_manifest(root)
+    if manifest is None:
+        raise InputError(f"{root}: this is not the folder of a run or a study, so it cannot be a start")
+    partition = manifest.partition(grid)
+    if partition is None:
+        raise InputError(f"{root}: this start was made for another grid, {manifest.case}")
+    return partition
+
+
+def read_start(root: Path, grid: Grid, partition: Partition) -> StartFolder:
+    """Check what the launcher can. Each agent then checks that the start was made for its own slice."""
+    stored = stored_partition(root, grid)
+    if stored.names != partition.names or (stored.of_bus != partition.of_bus).any():
+        raise InputError(
+            f"{root}: this start was made for another partition, into {len(stored.names)} regions; "
+            "leave out the regions to use that one"
+        )
+    for kind, entry in ENTRIES.items():
+        if all((region_folder(root, name) / entry).exists() for name in partition.names):
+            return StartFolder(root, kind)
+    raise InputError(f"{root}: it holds neither a converged solution nor trained networks to start from")

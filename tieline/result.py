@@ -1,0 +1,123 @@
+"""The result of a solve, field for field as `tieline solve --json` prints it."""
+
+import json
+import math
+import os
+from dataclasses import dataclass, field, fields, is_dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from tieline.stored import adapter, read_stored
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, slots=True)
+class Seconds:
+    setup: float
+    solve: float
+    critical_path: float
+
+
+@dataclass(frozen=True, slots=True)
+class RegionRow:
+    name: str
+    pid: int
+    buses: int
+    objective: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class RoundRow:
+    round: int
+    objective: float | None
+    mismatch: float | None
+    mismatch_l2: float | None
+    dual_residual: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class BusRow:
+    bus: int
+    region: str
+    vm_pu: float | None
+    va_deg: float | None
+    price_per_mwh: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class GeneratorRow:
+    row: int
+    bus: int
+    pg_mw: float | None
+    qg_mvar: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class FlowRow:
+    row: int
+    pf_mw: float | None
+    qf_mvar: float | None
+    pt_mw: float | None
+    qt_mvar: float | None
+
+
+TABLES: dict[str, type] = {
+    "buses": BusRow,
+    "generators": GeneratorRow,
+    "branches": FlowRow,
+    "dclines": FlowRow,
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """Only a `converged` result is a solution. A number that does not exist is None.
+
+    Each table is a list of rows, so `pandas.DataFrame(result.buses)` makes a data frame of one.
+    """
+
+    format: int = FORMAT
+    status: Literal["converged", "round_limit", "infeasible", "failed"]
+    message: str
+    objective: float | None = None
+    rounds: int = 0
+    violation: float | None = None
+    mismatch: float | None = None
+    seconds: Seconds
+    regions: list[RegionRow] = field(default_factory=list, repr=False)
+    history: list[RoundRow] = field(default_factory=list, repr=False)
+    buses: list[BusRow] = field(default_factory=list, repr=False)
+    generators: list[GeneratorRow] = field(default_factory=list, repr=False)
+    branches: list[FlowRow] = field(default_factory=list, repr=False)
+    dclines: list[FlowRow] = field(default_factory=list, repr=False)
+
+    @property
+    def converged(self) -> bool:
+        return self.status == "converged"
+
+    def to_dict(self) -> dict[str, Any]:
+        return {column.name: _plain(getattr(self, column.name)) for column in fields(self)}
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), allow_nan=False)
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "Result":
+        return adapter(cls).validate_python(data)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Result":
+        """Read a result.json, or the one in a run's folder."""
+        file = Path(path)
+        return read_stored(file / "result.json" if file.is_dir() else file, cls, FORMAT)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, list):
+        return [_plain(row) for row in value]
+    if is_dataclass(value):
+        return {column.name: _plain(getattr(value, column.name)) for column in fields(value)}
+    return value

@@ -11,11 +11,14 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from tieline.arrays import Floats
-from tieline.protocol.study import Sample
+from tieline.protocol.study import Sample, StudyReply, StudyRequest
 
 VERSION = 1
 
 Status = Literal["converged", "round_limit", "infeasible", "failed"]
+
+# What an agent stores at the end of a solve. A solution includes the state, from which a later solve can start.
+Keep = Literal["solution", "state", "label", "nothing"]
 
 # Fields that say where and how fast a message was made. They differ between two equal runs.
 INCIDENTAL = frozenset({"pid", "cpu_seconds", "solver_seconds", "peak_bytes"})
@@ -164,8 +167,7 @@ class Finish:
     rounds: int
     primal_residual: float  # over this region's copies, like the next
     dual_residual: float
-    border: Floats | None = None  # as in `Check`
-    keep: Literal["solution", "label", "nothing"] = "solution"
+    keep: Keep = "solution"
 
 
 @dataclass(frozen=True)
@@ -181,5 +183,7 @@ class Refusal:
     bad_input: bool
 
 
-Request = Introduce | Prepare | Load | Begin | Step | Check | Diagnose | Finish
-Reply = Introduction | Prepared | Loaded | Begun | Answer | Checked | Diagnosis | Finished | Refusal
+Request = Introduce | Prepare | Load | Begin | Step | Check | Diagnose | Finish | StudyRequest
+Reply = (
+    Introduction | Prepared | Loaded | Begun | Answer | Checked | Diagnosis | Finished | Refusal | StudyReply
+)

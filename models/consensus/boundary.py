@@ -25,6 +25,7 @@ class Boundary:
     spans: tuple[slice, ...]  # each region's copies
     names: tuple[str, ...]
     twin: Ints
+    shared: Ints  # numbers the shared values, so twins have the same number
     place: Ints  # numbers the ports
     is_flow: Bools  # otherwise a voltage's magnitude or angle
     cold: Floats  # flows 0, v = 1, θ = 0
@@ -43,6 +44,7 @@ class Boundary:
             spans=tuple(slice(start, stop) for start, stop in pairwise(ends)),
             names=names,
             twin=twin,
+            shared=np.unique(np.minimum(twin, np.arange(len(twin))), return_inverse=True)[1],
             place=np.unique(np.array([place_of(name) for name in names], dtype=str), return_inverse=True)[1],
             is_flow=np.isin(quantity, ["p", "q"]),
             cold=np.isin(quantity, ["v", "w"]).astype(np.float64),

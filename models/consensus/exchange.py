@@ -96,6 +96,7 @@ class Method:
     respond: Callable[[Subproblem, Query], Report]
     coordinate: Callable[[Boundary, State, Options], Rounds]
     max_rounds: int  # unless the user says otherwise
+    survives_failure: bool = False  # it goes on by itself when a region could not solve
 
 
 def consult(query: Query) -> Generator[Query | Iterate, Response | None, Response]:

@@ -19,6 +19,12 @@ class Solution:
     branches: Floats  # four rows: pf, qf, pt and qt, each entering the branch
     dclines: Floats  # the same four, but pt leaves the line, and qf and qt are injections, as in MATPOWER
 
+    @staticmethod
+    def packed_size(grid: Grid, far: int) -> int:
+        return 2 * (len(grid.buses) + far + len(grid.generators)) + 4 * (
+            len(grid.branches) + len(grid.dclines)
+        )
+
     @classmethod
     def unpack(cls, values: Floats, grid: Grid, far: int) -> "Solution":
         """Views into one vector that holds the fields end to end."""

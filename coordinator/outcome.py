@@ -1,0 +1,70 @@
+"""What the coordinator knows at the end of a solve. None of it is an inner value of a region."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from tieline.models.consensus.exchange import State
+from tieline.protocol.messages import Status
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Round:
+    round: int
+    objective: float
+    mismatch: float  # the largest difference between twins, which is the primal residual
+    mismatch_l2: float
+    dual_residual: float
+
+
+@dataclass(frozen=True)
+class Seconds:
+    setup: float
+    solve: float
+    critical_path: float
+
+
+@dataclass(frozen=True)
+class RegionOutcome:
+    name: str
+    pid: int
+    buses: int
+    objective: float
+
+
+@dataclass(frozen=True)
+class Usage:
+    """What a solve used, for benchmarks. Times are CPU seconds."""
+
+    regions: float = 0.0  # in all
+    ipopt: float = 0.0  # the part of that spent in Ipopt
+    coordinator: float = 0.0
+    iterations: int = 0  # of all regions' solvers
+    peak_bytes: tuple[int, ...] = ()  # per agent
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: Status
+    message: str
+    objective: float
+    rounds: int
+    violation: float
+    mismatch: float
+    seconds: Seconds
+    regions: tuple[RegionOutcome, ...]
+    history: tuple[Round, ...]
+    usage: Usage = Usage()
+    names: tuple[str, ...] = ()  # of all copies
+    state: State = field(default_factory=dict)  # over those copies, with prices per hour and p.u.
+
+    def to_json(self) -> dict[str, Any]:
+        shown = ("status", "message", "objective", "rounds", "violation", "mismatch")
+        return {
+            "format": FORMAT,
+            **{name: getattr(self, name) for name in shown},
+            "seconds": asdict(self.seconds),
+            "regions": [asdict(region) for region in self.regions],
+            "history": [asdict(row) for row in self.history],
+        }

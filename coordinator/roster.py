@@ -1,0 +1,108 @@
+"""Who takes part, and whether they agree on the ties between them."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieline.arrays import Ints
+from tieline.coordinator.conversation import Conversation, ask
+from tieline.errors import InputError
+from tieline.models.consensus.boundary import Boundary
+from tieline.protocol.messages import Introduce, Introduction, Prepare, Prepared
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How the regions' vectors fit together, for one way of building their programs."""
+
+    request: Prepare
+    boundary: Boundary
+    offered: tuple[int, ...]  # per region, the length of its border
+    wanted: tuple[Ints, ...]  # per region, positions in all the borders laid end to end
+
+
+@dataclass
+class Roster:
+    members: dict[str, Introduction]
+    layout: Layout | None = None  # of the programs that the agents now hold
+
+    @property
+    def regions(self) -> tuple[str, ...]:
+        return tuple(self.members)
+
+    @property
+    def base_mva(self) -> float:
+        return next(iter(self.members.values())).base_mva
+
+    @property
+    def cost_scale(self) -> float:
+        """What all costs are divided by, so that penalties carry over from grid to grid."""
+        priced = [member for member in self.members.values() if member.cost_level > 0]
+        if not priced:
+            return 1.0
+        return float(np.average([m.cost_level for m in priced], weights=[max(m.buses, 1) for m in priced]))
+
+
+def join(regions: Sequence[str]) -> Conversation[Roster]:
+    members = yield from ask(dict.fromkeys(regions, Introduce()), Introduction)
+    if faults := list(_disagreements(members)):
+        raise InputError(*faults)
+    return Roster(members)
+
+
+def prepare(roster: Roster, method: str, formulation: str, coupling: str) -> Conversation[Layout]:
+    """Have the agents build their programs, unless they hold just these already."""
+    request = Prepare(method, formulation, coupling, roster.cost_scale)
+    if roster.layout is None or roster.layout.request != request:
+        roster.layout = None
+        replies = yield from ask(dict.fromkeys(roster.regions, request), Prepared)
+        roster.layout = _layout(request, replies)
+    return roster.layout
+
+
+def _disagreements(members: Mapping[str, Introduction]) -> Iterator[str]:
+    first = next(iter(members.values()))
+    ties = {(name, tie.neighbour, tie.name): tie for name, member in members.items() for tie in member.ties}
+    for name, member in members.items():
+        if member.region != name:
+            yield f"the agent that joined as region {name} holds the bundle of region {member.region}"
+        if member.base_mva != first.base_mva:
+            yield (
+                f"region {name} has a base of {member.base_mva:g} MVA,"
+                f" but region {first.region} has {first.base_mva:g} MVA"
+            )
+    for (name, neighbour, _), tie in ties.items():
+        twin = ties.get((neighbour, name, tie.name))
+        if neighbour not in members:
+            yield f"region {name} lists the tie {tie.name} to region {neighbour}, which is not in this run"
+        elif twin is None or neighbour == name:
+            yield f"region {name} lists the tie {tie.name} to region {neighbour}, which does not list it"
+        elif twin.digest != tie.digest and name < neighbour:
+            yield f"regions {name} and {neighbour} give the tie {tie.name} different parameters"
+    if not any(member.has_reference for member in members.values()):
+        yield "no region has a reference bus: give one bus the type 3"
+
+
+def _layout(request: Prepare, replies: Mapping[str, Prepared]) -> Layout:
+    offers = [name for reply in replies.values() for name in reply.offers]
+    position = {name: index for index, name in enumerate(offers)}
+    holders = Counter(name for reply in replies.values() for name in set(reply.copies))
+    offerers = Counter(offers)
+    for region, reply in replies.items():
+        odd = [name for name in reply.copies if holders[name] != 2]
+        odd += [name for name in reply.wants if offerers[name] != 1]
+        odd += [name for name, count in Counter(reply.copies).items() if count > 1]
+        if odd:
+            raise InputError(
+                f"region {region}: {odd[0]} has no one counterpart; do two regions use one bus number?"
+            )
+    return Layout(
+        request,
+        Boundary.of({region: reply.copies for region, reply in replies.items()}),
+        tuple(len(reply.offers) for reply in replies.values()),
+        tuple(
+            np.array([position[name] for name in reply.wants], dtype=np.int64) for reply in replies.values()
+        ),
+    )

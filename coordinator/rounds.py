@@ -1,0 +1,140 @@
+"""Carrying a method's queries to the regions, and keeping count of what comes back."""
+
+import time
+from collections.abc import Mapping
+
+import numpy as np
+
+from tieline.arrays import Floats
+from tieline.coordinator.conversation import Conversation, ask
+from tieline.coordinator.outcome import Round
+from tieline.coordinator.roster import Layout
+from tieline.errors import TielineError
+from tieline.models.consensus.exchange import Iterate, Query, Report, Response, Rounds
+from tieline.protocol import triangle
+from tieline.protocol.messages import Answer, Check, Checked, Step
+
+# Below this mismatch, each step also asks for the violation of the round before.
+WATCHED_MISMATCH = 1e-2
+
+
+class Exchange:
+    """The rounds of one solve."""
+
+    def __init__(self, layout: Layout, method: Rounds) -> None:
+        self._layout, self._method = layout, method
+        self.boundary = layout.boundary
+        self.answers: dict[str, Answer] = {}  # each region's latest
+        self._reports: list[Report | None] = [None] * len(self.boundary.regions)
+        self.copies = self.boundary.cold.copy()
+        self.history: list[Round] = []
+        self.violation: float | None = None  # of the latest round, once it is known
+        # The violation per unit of mismatch, as last measured. It is about the admittance of the worst tie.
+        self._amplification = 1.0
+        self.waited = self.thought = self.region_seconds = self.ipopt_seconds = 0.0
+        self.iterations = 0
+
+    def play_round(self) -> Conversation[Iterate]:
+        watched = bool(self.history) and 0 < self.history[-1].mismatch < WATCHED_MISMATCH
+        began = time.process_time()
+        event = next(self._method)
+        while isinstance(event, Query):
+            requests = self._steps(event, watched and event.regions is None)
+            self.thought += time.process_time() - began
+            answers = yield from ask(requests, Answer)
+            began = time.process_time()
+            event = self._method.send(self._take_in(answers))
+        self._record(event)
+        self.thought += time.process_time() - began
+        return event
+
+    def expects_violation_below(self, tol: float) -> bool:
+        return self.history[-1].mismatch * self._amplification <= tol
+
+    def check(self) -> Conversation[float]:
+        """The worst violation of the undivided problem by the regions' latest answers."""
+        if self.violation is None:
+            requests = {region: Check(border) for region, border in self._borders().items()}
+            replies = yield from ask(requests, Checked)
+            self.violation = max(reply.violation for reply in replies.values())
+            self._learn_amplification(self.violation)
+        return self.violation
+
+    def count_as_round(self) -> None:
+        """A check that did not end the solve was an exchange like any other."""
+        self.history.append(Round(**vars(self.history[-1]) | {"round": len(self.history) + 1}))
+
+    @property
+    def failed(self) -> list[str]:
+        return [region for region, answer in self.answers.items() if not answer.solved]
+
+    def _steps(self, query: Query, watched: bool) -> dict[str, Step]:
+        boundary, number = self.boundary, len(self.history) + 1
+        if not (np.isfinite(query.target).all() and np.isfinite(query.weight).all()):
+            raise TielineError(f"the method's targets are no longer finite in round {number}")
+        borders = self._borders() if watched and self.violation is None else {}
+        asked = range(len(boundary.regions)) if query.regions is None else query.regions
+        return {
+            region: Step(
+                number,
+                query.target[span],
+                query.weight[span],
+                query.barrier,
+                query.retreat,
+                borders.get(region),
+            )
+            for region, span in ((boundary.regions[i], boundary.spans[i]) for i in asked)
+        }
+
+    def _take_in(self, answers: Mapping[str, Answer]) -> Response:
+        self.copies, self.violation = self.copies.copy(), None
+        for i, (region, span) in enumerate(zip(self.boundary.regions, self.boundary.spans, strict=True)):
+            if region in answers:
+                self._reports[i] = _report(
+                    region, answers[region], span.stop - span.start, self._layout.offered[i]
+                )
+                self.copies[span] = answers[region].copies
+        self.answers |= answers
+        violations = [answer.violation for answer in answers.values() if answer.violation is not None]
+        if violations:
+            self._learn_amplification(max(violations))
+        self.waited += max(answer.cpu_seconds for answer in answers.values())
+        self.region_seconds += sum(answer.cpu_seconds for answer in answers.values())
+        self.ipopt_seconds += sum(answer.solver_seconds for answer in answers.values())
+        self.iterations += sum(answer.iterations for answer in answers.values())
+        return Response(tuple(self._reports), self.copies)
+
+    def _learn_amplification(self, violation: float) -> None:
+        if self.history and self.history[-1].mismatch > 0:
+            self._amplification = violation / self.history[-1].mismatch
+
+    def _record(self, iterate: Iterate) -> None:
+        differences = self.copies - self.copies[self.boundary.twin]
+        self.history.append(
+            Round(
+                round=len(self.history) + 1,
+                objective=sum(self.answers[region].objective for region in self.boundary.regions),
+                mismatch=float(np.abs(differences).max(initial=0)),
+                mismatch_l2=float(np.linalg.norm(differences) / np.sqrt(2)),  # each pair stands twice
+                dual_residual=float(np.abs(iterate.dual_residual).max(initial=0)),
+            )
+        )
+
+    def _borders(self) -> dict[str, Floats]:
+        offered = np.concatenate([self.answers[region].border for region in self.boundary.regions])
+        return {
+            region: offered[at] for region, at in zip(self.boundary.regions, self._layout.wanted, strict=True)
+        }
+
+
+def _report(region: str, answer: Answer, copies: int, border: int) -> Report:
+    expected = (
+        (answer.copies, copies),
+        (answer.drift, copies),
+        (answer.sensitivity, copies * (copies + 1) // 2),
+        (answer.border, border),
+    )
+    if any(values is not None and len(values) != size for values, size in expected):
+        raise TielineError(f"region {region} answered with a vector of the wrong length")
+    sensitivity = None if answer.sensitivity is None else triangle.unpack(answer.sensitivity, copies)
+    return Report(answer.solved, answer.copies, answer.value, sensitivity, answer.drift)

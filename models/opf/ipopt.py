@@ -1,0 +1,100 @@
+"""Ipopt, cold or warm, solving to optimality or to a given barrier."""
+
+import time
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import casadi
+import numpy as np
+
+from tieline.arrays import Floats
+from tieline.models.opf.nlp import Compiled, Nlp, Point
+
+# What counts as the barrier of a solve to optimality.
+NO_BARRIER = 1e-9
+
+_ALWAYS = {
+    "print_level": 0,
+    "sb": "yes",  # no banner on standard output
+    "mumps_pivot_order": 0,  # AMD
+    # "Acceptable" counts as success, and by default allows a violation of 1e-2.
+    "acceptable_constr_viol_tol": 1e-6,
+    "acceptable_tol": 1e-5,
+    "constr_viol_tol": 1e-7,
+}
+_WARM = {"warm_start_init_point": "yes", "max_iter": 100} | {
+    f"warm_start_{name}": 1e-12
+    for name in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
+}
+# Only without these does Ipopt solve exactly our barrier problem.
+_UNALTERED = {"kappa_d": 0.0, "bound_relax_factor": 0.0, "nlp_scaling_method": "none"}
+
+
+@dataclass(frozen=True)
+class Attempt:
+    solved: bool
+    point: Point
+
+
+class Ipopt:
+    def __init__(self, nlp: Nlp) -> None:
+        self._nlp = nlp
+        self._functions = {f.function.name(): f.function for f in (nlp.gradient, nlp.jacobian, nlp.hessian)}
+        # Options are fixed per instance. Instances share their functions, so they are cheap to make.
+        self._instance = lru_cache(maxsize=3)(self._make)
+        self.iterations = 0
+        self.seconds = 0.0
+
+    def solve(self, parameters: Floats, barrier: float, start: Point | None) -> Attempt:
+        """From `start`, or else from the program's flat start. A barrier of 0 solves to optimality."""
+        nlp, program = self._nlp, self._nlp.program
+        solver = self._instance(barrier, start is not None)
+        x = program.start if start is None else start.x
+        multipliers = np.zeros(nlp.stack_size) if start is None else nlp.multipliers(start)
+        bounds = (program.x_low, program.x_high, program.g_low, program.g_high)
+        began = time.process_time()
+        x, _, g, on_x, on_g, _ = solver(
+            x, parameters, *bounds, multipliers[: nlp.size], multipliers[nlp.size :]
+        )
+        self.seconds += time.process_time() - began
+        stats = solver.stats()
+        self.iterations += max(stats["iter_count"], 0)
+        point = self._point(x, g, np.concatenate([on_x, on_g]), barrier or NO_BARRIER)
+        return Attempt(bool(stats["success"] and np.isfinite(point.pack()).all()), point)
+
+    def _point(self, x: Floats, g: Floats, multipliers: Floats, barrier: float) -> Point:
+        """Ipopt gives one multiplier per pair of bounds and no slacks. Both follow from slack·dual = μ."""
+        nlp = self._nlp
+        slack = nlp.slacks(x, g)
+        pressing = -nlp.sign * multipliers[nlp.bounded]
+        # Of each pair, the larger is the better known.
+        slack = np.where(
+            pressing > np.maximum(slack, 1e2 * barrier**0.5), barrier / np.maximum(pressing, barrier), slack
+        )
+        slack = np.maximum(slack, 1e-16)
+        x = np.clip(x, nlp.program.x_low, nlp.program.x_high)
+        return Point(x, multipliers[nlp.size + nlp.equalities], slack, barrier / slack)
+
+    def _make(self, barrier: float, warm: bool) -> Compiled:
+        options: dict[str, Any] = _ALWAYS | (_WARM if warm else {"max_iter": 1000})
+        if barrier:
+            options |= _UNALTERED | {"mu_target": barrier, "mu_init": barrier if warm else max(barrier, 0.1)}
+            options |= {"tol": min(max(barrier / 100, 1e-8), 1e-6), "compl_inf_tol": barrier / 100}
+        else:
+            options |= {"tol": 1e-7} | ({"mu_init": 1e-8} if warm else {})
+        solver = casadi.nlpsol(
+            "region",
+            "ipopt",
+            self._nlp.values,
+            {
+                "ipopt": options,
+                "cache": self._functions,
+                "print_time": False,
+                "show_eval_warnings": False,
+                "calc_lam_p": False,
+                "no_nlp_grad": True,
+            },
+        )
+        self._functions |= {name: solver.get_function(name) for name in ("nlp_f", "nlp_g")}
+        return Compiled(solver)

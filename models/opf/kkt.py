@@ -1,0 +1,175 @@
+"""The primal-dual Newton system of a barrier problem, factorised once and solved many times.
+
+With E the Jacobian of the stack [x; g], A that of the equalities, and D = dual / slack,
+
+    [ H + EᵀDE   Aᵀ ] [ dx ]
+    [ A          0  ] [ dλ ]  =  right-hand side.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
+
+from tieline.arrays import Floats, Ints
+from tieline.models.opf.nlp import DAMPING, Nlp, Point
+
+# Keeps the matrix regular when equalities repeat each other, or a variable enters nothing.
+PRIMAL_SHIFT, DUAL_SHIFT = 1e-12, 1e-13
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """How far a point is from solving the barrier problem."""
+
+    point: Point
+    objective: float
+    jacobian: sparse.csc_array
+    stationarity: Floats
+    equality: Floats
+    slack: Floats  # h(x) − slack
+    complementarity: Floats  # slack·dual − μ
+
+    @classmethod
+    def at(cls, nlp: Nlp, point: Point, parameters: Floats, barrier: float) -> "Residuals":
+        objective, gradient = nlp.gradient(point.x, parameters)
+        g, entries = nlp.jacobian(point.x, parameters)
+        pattern = nlp.jacobian_pattern
+        jacobian = sparse.csc_array((entries, pattern.indices, pattern.indptr), shape=pattern.shape)
+        multipliers = nlp.multipliers(point)
+        return cls(
+            point=point,
+            objective=float(objective[0]),
+            jacobian=jacobian,
+            stationarity=gradient + multipliers[: nlp.size] + multipliers[nlp.size :] @ jacobian,
+            equality=(g - nlp.program.g_low)[nlp.equalities],
+            slack=nlp.slacks(point.x, g) - point.slack,
+            complementarity=point.slack * point.dual - barrier,
+        )
+
+    @property
+    def infeasibility(self) -> float:
+        return float(max(np.abs(self.equality).max(initial=0), np.abs(self.slack).max(initial=0)))
+
+    def lagrangian(self, barrier: float) -> float:
+        """The barrier problem's optimal value, with an error of second order in the residuals."""
+        point = self.point
+        exact = self.objective - barrier * np.log(point.slack).sum()
+        return float(exact + point.equality @ self.equality - point.dual @ self.slack)
+
+
+class Kkt:
+    """Where each derivative goes in the matrix. This is worked out once, since only the numbers change."""
+
+    def __init__(self, nlp: Nlp) -> None:
+        self.nlp = nlp
+        size = self.size = len(nlp.free) + len(nlp.equalities)
+        # The row of the matrix for each entry of the stack; -1 for fixed variables and inequalities.
+        row = np.full(nlp.stack_size, -1)
+        row[np.concatenate([nlp.free, nlp.size + nlp.equalities])] = np.arange(size)
+        hessian, jacobian = nlp.hessian_pattern.tocoo(), nlp.jacobian_pattern.tocoo()
+        self._off_diagonal = np.flatnonzero(hessian.row != hessian.col)
+        self._first, self._second = _pairs(jacobian.row, np.flatnonzero(row[nlp.size + jacobian.row] < 0))
+        self._limit = nlp.size + jacobian.row[self._first]
+        self._shift = np.where(np.arange(nlp.stack_size) < nlp.size, PRIMAL_SHIFT, -DUAL_SHIFT)
+        diagonal, constraint = np.arange(nlp.stack_size), nlp.size + jacobian.row
+        blocks = [
+            (hessian.row, hessian.col),
+            (hessian.col[self._off_diagonal], hessian.row[self._off_diagonal]),
+            (jacobian.col[self._first], jacobian.col[self._second]),
+            (constraint, jacobian.col),
+            (jacobian.col, constraint),
+            (diagonal, diagonal),
+        ]
+        rows, columns = (row[np.concatenate(side)] for side in zip(*blocks, strict=True))
+        self._kept = np.flatnonzero((rows >= 0) & (columns >= 0))
+        rows, columns = rows[self._kept], columns[self._kept]
+        place = _ordering(rows, columns, size)
+        self.place = np.where(row >= 0, place[row], size)  # per entry of the stack; `size` is nowhere
+        entries, self._slot = np.unique(place[columns] * size + place[rows], return_inverse=True)
+        self._indices = (entries % size).astype(np.int32)
+        self._starts = np.searchsorted(entries, np.arange(size + 1) * size).astype(np.int32)
+
+    def factorise(self, at: Residuals, parameters: Floats) -> "Factors | None":
+        """None if the matrix is singular."""
+        nlp, point, entries = self.nlp, at.point, at.jacobian.data
+        (hessian,) = nlp.hessian(point.x, parameters, 1.0, nlp.multipliers(point)[nlp.size :])
+        curvature = nlp.on_stack(point.dual / point.slack)
+        products = entries[self._first] * entries[self._second] * curvature[self._limit]
+        values = [hessian, hessian[self._off_diagonal], products, entries, entries, curvature + self._shift]
+        data = np.bincount(self._slot, np.concatenate(values)[self._kept], len(self._indices))
+        if not np.isfinite(data).all():
+            return None
+        matrix = sparse.csc_array((data, self._indices, self._starts), shape=(self.size, self.size))
+        try:
+            return Factors(self, at, splu(matrix, permc_spec="NATURAL", relax=1, panel_size=1))
+        except RuntimeError:
+            return None
+
+
+@dataclass(frozen=True)
+class Factors:
+    kkt: Kkt
+    at: Residuals  # where the matrix was formed
+    lu: SuperLU
+
+    def step(self, residuals: Residuals) -> Point:
+        """The Newton step that removes `residuals`, which may be those of another point close by."""
+        nlp, base = self.kkt.nlp, self.at.point
+        push = -(residuals.complementarity + base.dual * residuals.slack) / base.slack
+        right = np.zeros(nlp.stack_size)
+        right[: nlp.size] = self._through_limits(push) - residuals.stationarity
+        right[nlp.size + nlp.equalities] = -residuals.equality
+        solved = self._solve(right)
+        dx = solved[: nlp.size]
+        slack = nlp.sign * np.concatenate([dx, self.at.jacobian @ dx])[nlp.bounded] + residuals.slack
+        dual = -(residuals.complementarity + base.dual * slack) / base.slack
+        return Point(dx, solved[nlp.size + nlp.equalities], slack, dual)
+
+    def sensitivity(self) -> Floats:
+        """∂copies/∂(weight·target), which is the copies' block of the inverse matrix."""
+        places, repeat = np.unique(self.kkt.place[self.kkt.nlp.copies], return_inverse=True)
+        free = places[places < self.kkt.size]
+        right = np.zeros((self.kkt.size, len(free)), order="F")
+        right[free, np.arange(len(free))] = 1
+        block = np.zeros((len(places), len(places)))
+        block[: len(free), : len(free)] = self.lu.solve(right)[free]
+        symmetric: Floats = (block + block.T)[np.ix_(repeat, repeat)] / 2
+        return symmetric
+
+    def drift(self) -> Floats:
+        """∂copies/∂barrier."""
+        nlp, base = self.kkt.nlp, self.at.point
+        right = np.zeros(nlp.stack_size)
+        right[: nlp.size] = self._through_limits(1 / base.slack)
+        right[nlp.unlimited] -= DAMPING * base.x[nlp.unlimited]
+        return self._solve(right)[nlp.copies]
+
+    def _through_limits(self, per_inequality: Floats) -> Floats:
+        """(∂h/∂x)ᵀ times a vector."""
+        nlp = self.kkt.nlp
+        stacked = nlp.on_stack(nlp.sign * per_inequality)
+        pulled: Floats = stacked[: nlp.size] + stacked[nlp.size :] @ self.at.jacobian
+        return pulled
+
+    def _solve(self, right: Floats) -> Floats:
+        ordered = np.zeros(self.kkt.size + 1)
+        ordered[self.kkt.place] = right
+        return np.append(self.lu.solve(ordered[:-1]), 0.0)[self.kkt.place]
+
+
+def _pairs(rows: Ints, entries: Ints) -> tuple[Ints, Ints]:
+    """All ordered pairs of `entries` that lie in the same row."""
+    shape = (len(rows), int(rows.max(initial=0)) + 1)
+    membership = sparse.csr_array((np.ones(len(entries)), (entries, rows[entries])), shape=shape)
+    pairs = (membership @ membership.T).tocoo()
+    return pairs.row, pairs.col
+
+
+def _ordering(rows: Ints, columns: Ints, size: int) -> Ints:
+    """A new place for each row and column that keeps the factors sparse, whichever rows become pivots."""
+    pattern = sparse.csc_array(
+        (np.where(rows == columns, len(rows), 1.0), (rows, columns)), shape=(size, size)
+    )
+    return np.array(splu(pattern, permc_spec="COLAMD").perm_c, dtype=np.int64)

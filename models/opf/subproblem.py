@@ -1,0 +1,166 @@
+"""A region's optimal power flow as the methods use it: built once, and solved again in every round."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import casadi
+import numpy as np
+
+from tieline.arrays import Floats
+from tieline.models.consensus.exchange import Report
+from tieline.models.grid.region import Region
+from tieline.models.grid.tables import Grid
+from tieline.models.opf.corrector import Corrected, Corrector
+from tieline.models.opf.formulations import FORMULATIONS
+from tieline.models.opf.ipopt import Ipopt
+from tieline.models.opf.kkt import Factors, Kkt, Residuals
+from tieline.models.opf.model import build_opf
+from tieline.models.opf.nlp import Compiled, Nlp, Point
+
+# The sensitivity times the weights has eigenvalues from 0 to about 1 at a minimum. Below this, it is a saddle.
+LEAST_EIGENVALUE = -1e-3
+
+
+@dataclass(frozen=True)
+class _Position:
+    point: Point | None = None  # None before the first solve of a cold start
+    factors: Factors | None = None
+    weight: Floats | None = None  # for which the factors were made
+
+
+class RegionalOpf:
+    def __init__(self, region: Region, formulation: str, coupling: str, cost_scale: float) -> None:
+        model = build_opf(region, FORMULATIONS[formulation], coupling, cost_scale)
+        self.names = model.names
+        self._cost_scale = cost_scale
+        self._nlp = Nlp(model)
+        self._ipopt = Ipopt(self._nlp)
+        self._balance = np.searchsorted(self._nlp.equalities, model.balance)
+        outputs = [casadi.densify(model.cost), casadi.densify(model.solution)]
+        self._outputs = Compiled(casadi.Function("outputs", [model.program.x], outputs))
+        self._corrections = 0
+        self.begin(region.grid, None)
+
+    def begin(self, grid: Grid, inner: Floats | None) -> None:
+        """Take the loads of `grid`, and set out from an earlier `inner` point or from a flat start."""
+        self._loads = np.concatenate([grid.buses.pd, grid.buses.qd])
+        self._now = self._kept = _Position(None if inner is None else self._nlp.unpack(inner))
+
+    def solve(self, target: Floats, weight: Floats) -> Report:
+        point = self._by_ipopt(self._nlp.parameters(target, weight, self._loads, 1e-7), 0.0)
+        if point is not None:
+            self._now = _Position(point)
+        return Report(point is not None, self._x[self._nlp.copies])
+
+    def solve_with_barrier(self, target: Floats, weight: Floats, barrier: float) -> Report:
+        parameters, now = self._nlp.parameters(target, weight, self._loads, barrier), self._now
+        with np.errstate(all="ignore"):  # a step that overflows is noticed by its result
+            if now.point is not None:
+                reusable = now.weight is not None and np.array_equal(now.weight, weight)
+                found = self._correct(now.point, parameters, barrier, now.factors if reusable else None)
+                if found and _is_minimum(report := self._report(found, target, weight, barrier), weight):
+                    self._now = _Position(found.at.point, found.factors, weight)
+                    return report
+            point = self._by_ipopt(parameters, barrier)
+            found = point and (
+                self._correct(point, parameters, barrier) or self._as_is(point, parameters, barrier)
+            )
+            if not found:
+                return Report(False, self._x[self._nlp.copies])
+            self._now = _Position(found.at.point, found.factors, weight)
+            return self._report(found, target, weight, barrier)
+
+    def keep(self) -> None:
+        self._kept = self._now
+
+    def go_back(self) -> None:
+        self._now = self._kept
+
+    def outputs(self) -> tuple[float, Floats]:
+        """The cost per hour, and the solution as `Solution.unpack` reads it."""
+        cost, solution = self._outputs(self._x)
+        return float(cost[0]) * self._cost_scale, solution
+
+    def prices(self) -> Floats:
+        """What one more p.u. of load would cost per hour at each bus."""
+        point = self._now.point
+        return (
+            np.zeros(len(self._balance))
+            if point is None
+            else point.equality[self._balance] * self._cost_scale
+        )
+
+    def inner(self) -> Floats:
+        """The primal-dual point, for a later `begin`. Empty if nothing was solved."""
+        return np.zeros(0) if self._now.point is None else self._now.point.pack()
+
+    @property
+    def iterations(self) -> int:
+        """Ipopt's iterations and the corrector's factorisations so far."""
+        return self._ipopt.iterations + self._corrections
+
+    @property
+    def ipopt_seconds(self) -> float:
+        return self._ipopt.seconds
+
+    @property
+    def _x(self) -> Floats:
+        return self._nlp.program.start if self._now.point is None else self._now.point.x
+
+    @cached_property
+    def _kkt(self) -> Kkt:
+        return Kkt(self._nlp)
+
+    def _by_ipopt(self, parameters: Floats, barrier: float) -> Point | None:
+        """Warm if there is a point to start from, and cold if there is none or that fails."""
+        for start in [None] if self._now.point is None else [self._now.point, None]:
+            attempt = self._ipopt.solve(parameters, barrier, start)
+            if attempt.solved:
+                return attempt.point
+        return None
+
+    def _correct(
+        self, point: Point, parameters: Floats, barrier: float, factors: Factors | None = None
+    ) -> Corrected | None:
+        corrector = Corrector(self._kkt)
+        found = corrector.solve(point, parameters, barrier, factors)
+        self._corrections += corrector.iterations
+        return found
+
+    def _as_is(self, point: Point, parameters: Floats, barrier: float) -> Corrected | None:
+        at = Residuals.at(self._nlp, point, parameters, barrier)
+        factors = self._kkt.factorise(at, parameters)
+        return factors and Corrected(at, factors)
+
+    def _report(self, found: Corrected, target: Floats, weight: Floats, barrier: float) -> Report:
+        copies = found.at.point.x[self._nlp.copies]
+        value = found.at.lagrangian(barrier) - float(weight @ (copies - target) ** 2) / 2
+        sensitivity, drift = found.factors.sensitivity(), found.factors.drift()
+        if not np.isfinite(value + sensitivity.sum() + drift.sum()):
+            return Report(False, copies)
+        return Report(True, copies, value, sensitivity, drift)
+
+
+def _is_minimum(report: Report, weight: Floats) -> bool:
+    if report.sensitivity is None:
+        return False
+    root = np.sqrt(weight)
+    try:
+        np.linalg.cholesky(root[:, None] * report.sensitivity * root - LEAST_EIGENVALUE * np.eye(len(root)))
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+def least_imbalance(
+    region: Region, formulation: str, coupling: str, cost_scale: float
+) -> tuple[float, float] | None:
+    """The net active and reactive power that a region lacks, whatever its ties bring. None if Ipopt fails."""
+    model = build_opf(region, FORMULATIONS[formulation], coupling, cost_scale, elastic=True)
+    nlp, buses, nothing = Nlp(model), region.grid.buses, np.zeros(len(model.copies))
+    parameters = nlp.parameters(nothing, nothing + 1e-8, np.concatenate([buses.pd, buses.qd]), 1e-7)
+    attempt = Ipopt(nlp).solve(parameters, 0.0, None)
+    if not attempt.solved:
+        return None
+    p, q = Compiled(casadi.Function("imbalance", [model.program.x], [model.imbalance]))(attempt.point.x)[0]
+    return float(p), float(q)

@@ -98,7 +98,7 @@ def read_csv(path: Path, required: Sequence[str], optional: Sequence[str] = ()) 
             if len(row) < width:
                 row += [""] * (width - len(row))
             elif len(row) > width and "".join(row[width:]).strip():
-                cause = f"this row has more cells than the header's {width}; quote a cell that holds {delimiter!r}"
+                cause = f"this row has more cells than the header; quote any cell that holds {delimiter!r}"
                 faults.append((above + reader.line_num, cause))
             for column, place in zip(columns, places, strict=True):
                 column.append(row[place].strip())
@@ -112,12 +112,17 @@ def read_csv(path: Path, required: Sequence[str], optional: Sequence[str] = ()) 
 
 
 def write_csv(path: Path, columns: Mapping[str, Iterable[Any]]) -> None:
-    """Write columns of equal length. Text stays text in a spreadsheet; None and NaN leave the cell empty."""
+    write_atomically(path, csv_text(columns))
+
+
+def csv_text(columns: Mapping[str, Iterable[Any]], header: bool = True) -> str:
+    """Columns of equal length. Text stays text in a spreadsheet; None and NaN leave the cell empty."""
     stream = io.StringIO()
     writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(map(_cell, columns))
+    if header:
+        writer.writerow(map(_cell, columns))
     writer.writerows(zip(*(map(_cell, column) for column in columns.values()), strict=True))
-    write_atomically(path, stream.getvalue())
+    return stream.getvalue()
 
 
 def _cell(value: Any) -> Any:

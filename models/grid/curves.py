@@ -45,7 +45,7 @@ def _fixed_power_factor(found: Findings, on: Bools) -> Bools:
 
 
 def _capability(found: Findings, on: Bools) -> list[tuple[Bools, Floats, Floats]]:
-    """For the upper line and the lower: where it cuts into the box of limits, its slope and its q at p = 0."""
+    """For the upper line and the lower: where it cuts the box of limits, its slope, and its q at p = 0."""
     gen = found.case.gen
     p1, p2 = gen[:, Gen.PC1], gen[:, Gen.PC2]
     curved = on & ((p1 != 0) | (p2 != 0))

@@ -58,7 +58,8 @@ def check_tables(found: Findings, on: InService, far_buses: Ints) -> None:
 
 def _check_fields(found: Findings) -> None:
     source = found.case.source
-    present = {key.partition(".")[0] for key, value in found.case.extras.items() if np.size(value[:1])}
+    sizes = {key: v.size if isinstance(v, np.ndarray) else len(v) for key, v in found.case.extras.items()}
+    present = {key.partition(".")[0] for key, size in sizes.items() if size}
     if refused := [name for name in _REFUSED_FIELDS if name in present]:
         found.faults.append(
             f"{source}: the user-defined constraints or costs in {', '.join(refused)} would change the "

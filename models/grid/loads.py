@@ -18,7 +18,7 @@ _SERIES_HINT = "; give each bus one row, or name a column time to make a series"
 
 @dataclass(frozen=True)
 class Loads:
-    """One entry per bus and step, in the order of the steps. A bus left out of a step keeps the case's load."""
+    """One entry per bus and step, in order of step. A bus left out of a step keeps the case's load."""
 
     source: str
     times: tuple[str, ...] | None  # the label of each step, if this is a series
@@ -53,7 +53,7 @@ class Loads:
             )
 
     def apply(self, grid: Grid, step: int | None = None) -> Grid:
-        """The grid with these loads, at one step if they are a series. Buses that it lacks are passed over."""
+        """The grid with these loads, at one step if they are a series. Other buses are passed over."""
         if self.times is not None and (step is None or not 0 <= step < len(self.times)):
             wanted = "one set of loads" if step is None else f"step {step + 1}"
             raise InputError(

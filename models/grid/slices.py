@@ -49,8 +49,10 @@ def write_slices(folders: Sequence[Path], case: Case, grid: Grid, partition: "Pa
         write_m(folder / GRID_FILE, title, _fields(case, region.grid))
         far = region.far
         vmax = np.where(np.isinf(far.vmax), np.nan, far.vmax)
-        columns = {"bus": far.number, "region": far.region, "vmin_pu": far.vmin, "vmax_pu": vmax}
-        write_csv(folder / NEIGHBOURS_FILE, columns)
+        write_csv(
+            folder / NEIGHBOURS_FILE,
+            {"bus": far.number, "region": far.region, "vmin_pu": far.vmin, "vmax_pu": vmax},
+        )
 
 
 def read_slice(folder: Path, name: str, objective: Objective = "cost") -> Region:
@@ -110,7 +112,7 @@ def _fields(case: Case, grid: Grid) -> dict[str, Field | float]:
             fields["dclinecost"] = case.dclinecost[dclines]
     for table, rows in (("gen", units), ("branch", branches), ("dcline", dclines)):
         if len(rows):
-            fields[f"{table}_row"] = rows[None, :] + 1.0
+            fields[f"{table}_row"] = (rows[None, :] + 1).astype(float)
     return fields
 
 

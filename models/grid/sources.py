@@ -11,14 +11,27 @@ from tieline.errors import InputError
 from tieline.models.grid import pglib
 from tieline.models.grid.case import Case
 from tieline.models.grid.matpower.fields import as_field, case_from_fields
-from tieline.models.grid.matpower.mfile import read_m
+from tieline.models.grid.matpower.mfile import MAX_BYTES, case_from_bytes, read_m
+from tieline.models.grid.pandapower_net import case_from_json, case_from_net
+from tieline.models.grid.text import read_bytes
 
 CaseSource = str | Path | Mapping[str, Any] | Case  # a pandapower network is a Mapping
+
+_OTHER_FORMATS = {
+    ".raw": "PSS/E",
+    ".xml": "CIM",
+    ".xlsx": "Excel",
+    ".csv": "CSV",
+    ".p": "pickle",
+    ".py": "Python",
+}
 
 
 def load_case(source: CaseSource) -> Case:
     if isinstance(source, Case):
         return source
+    if any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__):
+        return case_from_net(source, "the pandapower network")
     if isinstance(source, Mapping):
         fields = {str(key): as_field(value) for key, value in source.items() if value is not None}
         return case_from_fields("the case dictionary", fields, {})
@@ -28,12 +41,26 @@ def load_case(source: CaseSource) -> Case:
             f"not a {type(source).__name__}"
         )
     # os.path, because pathlib raises on a name that is too long.
-    is_file = os.path.exists(source) and not os.path.isdir(source)  # noqa: PTH110, PTH112
-    if is_file:
-        return read_m(Path(source))
+    if os.path.exists(source) and not os.path.isdir(source):  # noqa: PTH110, PTH112
+        return _read_file(Path(source))
     if path := pglib.find(str(source)):
         return replace(read_m(path), source=pglib.short_name(str(source)))
     raise InputError(_not_found(str(source)))
+
+
+def _read_file(path: Path) -> Case:
+    suffix = path.suffix.lower()
+    if suffix in _OTHER_FORMATS:
+        raise InputError(
+            f"{path}: {_OTHER_FORMATS[suffix]} files are not read; "
+            "a case is a MATPOWER .m or .mat file, or a pandapower .json file"
+        )
+    content = read_bytes(path, MAX_BYTES)
+    if suffix == ".mat" or content.startswith(b"MATLAB 5.0 MAT-file"):
+        from tieline.models.grid.matpower.matfile import case_from_mat  # SciPy's reader is slow to import
+
+        return case_from_mat(content, str(path))
+    return (case_from_json if suffix == ".json" else case_from_bytes)(content, str(path))
 
 
 def _not_found(name: str) -> str:

@@ -7,10 +7,16 @@ import numpy as np
 from tieline.arrays import Complexes
 from tieline.models.grid.region import FarBuses
 from tieline.models.grid.tables import Grid, positions
+from tieline.models.opf.dc_physics import dc_physics
 from tieline.models.opf.physics import Physics, ac_physics, beyond
+from tieline.models.opf.soc_physics import soc_physics
 from tieline.models.opf.solution import Solution
 
-PHYSICS: dict[str, Callable[[Grid, FarBuses, Solution], Physics]] = {"ac": ac_physics}
+PHYSICS: dict[str, Callable[[Grid, FarBuses, Solution], Physics]] = {
+    "ac": ac_physics,
+    "dc": dc_physics,
+    "soc": soc_physics,
+}
 
 
 def violation(grid: Grid, solution: Solution, formulation: str = "ac", far: FarBuses | None = None) -> float:

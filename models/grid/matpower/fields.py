@@ -70,7 +70,7 @@ def as_field(value: Any) -> Field:
         array = np.atleast_2d(value)
     except ValueError:  # rows of several lengths
         return ((None,),)
-    if array.ndim > 2:
+    if array.ndim > 2 or array.dtype.names:
         return ((None,),)
     if array.dtype.kind == "c" and not array.imag.any():
         array = array.real

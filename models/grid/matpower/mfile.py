@@ -60,7 +60,7 @@ def _assignment(key: str, value: Field | float) -> str:
 
 def _number_rows(table: Floats) -> str:
     row_format = "\t%r" * table.shape[1] + ";\n"
-    text = (row_format * len(table)) % tuple(table.ravel().tolist())
+    text: str = (row_format * len(table)) % tuple(table.ravel().tolist())
     return text.replace(".0\t", "\t").replace(".0;", ";").replace("inf", "Inf").replace("nan", "NaN")
 
 

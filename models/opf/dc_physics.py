@@ -1,0 +1,21 @@
+"""The branch flows that a DC solution implies, for the check of solutions."""
+
+import numpy as np
+
+from tieline.models.grid.region import FarBuses
+from tieline.models.grid.tables import Grid
+from tieline.models.opf.physics import Physics, angle_excesses, branch_ends
+from tieline.models.opf.solution import Solution
+
+
+def dc_physics(grid: Grid, far: FarBuses, solution: Solution) -> Physics:
+    """The angles give the flows, except over a branch with no reactance, whose ends must be level."""
+    lines, (start, end) = grid.branches, branch_ends(grid, far)
+    across = solution.va[start] - solution.va[end] - lines.shift
+    flow = np.divide(across, lines.x * lines.tap, out=solution.branches[0].copy(), where=lines.x != 0)
+    return Physics(
+        from_end=flow + 0j,
+        to_end=-flow + 0j,
+        excesses=[*angle_excesses(grid, far, solution), np.abs(across[lines.x == 0])],
+        reactive=False,
+    )

@@ -5,6 +5,8 @@ from typing import Literal
 
 from tieline.arrays import Floats
 
+FEWEST_SAMPLES = 3  # to train on
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -19,16 +21,19 @@ class Sample:
     noise: float = 0.0  # the scale of a Laplace noise, as a share of each load's apparent power
     must_converge: bool = True  # otherwise a run that reaches its round limit gives a label too
 
+    def gives_label(self, status: str) -> bool:
+        """Whether a solve that ended so is kept. Otherwise the sample is dropped."""
+        return status == "converged" or (status == "round_limit" and not self.must_converge)
+
 
 @dataclass(frozen=True)
 class Survey:
-    """Asks which samples a region has finished."""
+    """Asks which samples a region holds a label of."""
 
 
 @dataclass(frozen=True)
 class Surveyed:
     labelled: tuple[int, ...]
-    dropped: tuple[int, ...]
     loads_digest: str  # of the loads that samples are drawn from, so that a change is noticed
 
 
@@ -36,7 +41,7 @@ class Surveyed:
 class Train:
     """Has a region fit a predictor to its labels of some samples, unless it has done just that before."""
 
-    name: str  # of the predictor: "learned", or a filter such as "c80" or "s3"
+    name: str  # of the predictor: "learned", or "learned-c80" with a filter
     samples: tuple[int, ...]
     network: Literal["default", "paper"]
     features: Literal["totals", "system"]
@@ -58,12 +63,12 @@ class Score:
 
     name: str  # as in `Train`, or "nearest" for the nearest training sample
     samples: tuple[int, ...]
+    below: int  # the study's size: a region may hold later samples, from a larger one
 
 
 @dataclass(frozen=True)
 class Scored:
-    kept: int
-    errors: dict[str, float]  # the mean over the samples, by target: "consensus/p", "price/theta"…
+    errors: dict[str, float]  # the mean over the samples, by target: "p", "price_theta"…
 
 
 StudyRequest = Survey | Train | Score

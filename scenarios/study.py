@@ -1,7 +1,60 @@
 """The keys of a scenario that describe a study."""
 
-from tieline.scenarios.section import Section
+from typing import Annotated, Literal
+
+from pydantic import Field, field_validator, model_validator
+
+from tieline.scenarios.section import Positive, Section
+
+Count = Annotated[int, Field(ge=1)]
+Share = Annotated[float, Field(ge=0, lt=1)]
+StartName = Literal["cold", "learned", "nearest", "previous", "no-prices", "label"]
+FilterName = Literal["c50", "c60", "c70", "c80", "c90", "s2", "s3", "s4"]
+
+
+class DatasetSettings(Section):
+    samples: Annotated[int, Field(ge=5, le=100_000)] | None = None  # 200, or every step of a load series
+    sampler: Literal["paper", "independent"] = "paper"
+    scale: tuple[Positive, Positive] = (0.8, 1.2)
+    noise: Share = 0.01
+    region_spread: Share = 0.1
+    load_spread: Share = 0.1
+    seed: Annotated[int, Field(ge=0, lt=2**31)] = 1
+    rounds: Count | None = None  # label by this many cold rounds, converged or not, as the paper does
+
+    @field_validator("scale")
+    @classmethod
+    def _rising(cls, scale: tuple[float, float]) -> tuple[float, float]:
+        if scale[0] > scale[1]:
+            raise ValueError(f"the lower factor comes first: [{scale[1]:g}, {scale[0]:g}]")
+        return scale
+
+    @model_validator(mode="after")
+    def _only_keys_that_apply(self) -> "DatasetSettings":
+        foreign = {"region_spread", "load_spread"} if self.sampler == "paper" else {"noise"}
+        if changed := sorted(self.model_dump(exclude_defaults=True, include=foreign)):
+            raise ValueError(f"{changed[0]} does not apply to the sampler `{self.sampler}`")
+        return self
+
+
+class TrainingSettings(Section):
+    network: Literal["default", "paper"] = "default"
+    features: Literal["totals", "system"] = "totals"
+    filters: tuple[FilterName, ...] = ()  # each gets a predictor of its own, beside the unfiltered one
+    epochs: Count = 1000  # the default network stops sooner, once it no longer improves
+
+
+class EvaluationSettings(Section):
+    samples: Count | Literal["all"] = 10  # the test samples that are solved from each start
+    starts: Annotated[tuple[StartName, ...], Field(min_length=1)] = ("cold", "nearest", "learned")
+    rounds: Count | None = None  # run this many rounds, converged or not, as the paper does
+    central: bool = True
 
 
 class StudySettings(Section):
     """How samples are drawn, learned from and evaluated."""
+
+    dataset: DatasetSettings = DatasetSettings()
+    training: TrainingSettings = TrainingSettings()
+    evaluation: EvaluationSettings = EvaluationSettings()
+    scheduler: str | None = None  # the address of a Dask scheduler

@@ -1,0 +1,108 @@
+"""A region's data set: for each sample, what the region knew of the loads and where the exchange ended."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from tieline.arrays import Floats
+from tieline.models.consensus.exchange import State
+from tieline.models.learning.archive import nested, open_archive, within, write_archive
+
+
+@dataclass(frozen=True)
+class Observation:
+    """What a region knows of the loads before a solve."""
+
+    totals: Floats  # pd_mw and qd_mvar of each region
+    own: Floats  # pd, then qd, of each of its buses
+    system: Floats  # every load, with `features: system`; otherwise empty
+
+
+@dataclass(frozen=True)
+class Identity:
+    """The regional problem that a label or a predictor belongs to."""
+
+    fingerprint: str
+    method: str
+    formulation: str
+    coupling: str
+    copies: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Label:
+    index: int
+    test: bool
+    identity: Identity
+    observation: Observation
+    state: State
+    primal_residual: float
+    dual_residual: float
+    inner: Floats  # the region's own primal-dual point; empty unless later samples may set out from it
+
+
+def nearest(totals: Floats, candidates: Sequence[Floats] | Floats) -> int:
+    """The position of the candidate whose totals are closest. Every region finds the same one."""
+    return int(np.argmin(np.linalg.norm(np.asarray(candidates) - totals, axis=1)))
+
+
+def label_file(index: int) -> str:
+    return f"{index:06d}.safetensors"
+
+
+class LabelStore:
+    """One file per finished sample, so that a stopped study loses none."""
+
+    def __init__(self, folder: Path, written: Path | None = None) -> None:
+        """New labels go to `written` if it is given, as in a replay."""
+        self._folder, self._written = folder, written or folder
+        self._read: dict[int, Label] = {}
+
+    def indices(self) -> list[int]:
+        return sorted(int(path.stem) for path in self._folder.glob("[0-9]" * 6 + ".safetensors"))
+
+    def add(self, label: Label) -> None:
+        header = {
+            "test": label.test,
+            "identity": vars(label.identity),
+            "residuals": [label.primal_residual, label.dual_residual],
+        }
+        arrays = {
+            "totals": label.observation.totals,
+            "own": label.observation.own,
+            "system": label.observation.system.astype(np.float32),  # by far the largest part
+            "inner": label.inner,
+            **nested("state", label.state),
+        }
+        write_archive(self._written / label_file(label.index), header, arrays)
+        self._read.pop(label.index, None)
+
+    def __getitem__(self, index: int) -> Label:
+        if index not in self._read:
+            with open_archive(self._folder / label_file(index)) as (header, arrays):
+                self._read[index] = Label(
+                    index,
+                    header["test"],
+                    identity_from(header["identity"]),
+                    Observation(arrays["totals"], arrays["own"], arrays["system"]),
+                    within("state", arrays),
+                    header["residuals"][0],
+                    header["residuals"][1],
+                    arrays["inner"],
+                )
+        return self._read[index]
+
+    def training(self, below: int) -> list[Label]:
+        return [label for index in self.indices() if index < below and not (label := self[index]).test]
+
+
+def identity_from(stored: dict[str, str]) -> Identity:
+    return Identity(
+        stored["fingerprint"],
+        stored["method"],
+        stored["formulation"],
+        stored["coupling"],
+        tuple(stored["copies"]),
+    )

@@ -1,0 +1,139 @@
+"""The result of a study: evaluation.json, and each of its tables as a CSV file."""
+
+from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from tieline.files import write_atomically
+from tieline.models.grid.csvfile import write_csv
+from tieline.stored import read_stored
+
+EVALUATION_FILE = "evaluation.json"
+
+
+class Row(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+
+class SampleCounts(Row):
+    drawn: int
+    dropped: int
+    training: int
+    test: int
+    evaluated: int  # the test samples that were solved from each start
+
+
+class StartRow(Row):
+    """Rounds and time to the tolerance. A median is None unless most runs converged."""
+
+    start: str
+    paper_name: str | None
+    runs: int
+    converged: int
+    median_rounds: float | None
+    max_rounds: int | None  # None unless all converged
+    share_of_cold: float | None
+    median_seconds: float | None
+    median_critical_path: float | None
+
+
+class ErrorRow(Row):
+    predictor: str
+    dropped_percent: float  # of the training samples, by the predictor's filter
+    target: str
+    error: float | None  # None if the filter leaves no test sample
+    unit: Literal["%", "p.u."]
+
+
+class GapRow(Row):
+    start: str
+    round: int
+    mean_to_label_percent: float | None
+    mean_to_central_percent: float | None
+    median_absolute_percent: float | None  # to central where it is known, and else to the label
+
+
+class ResidualRow(Row):
+    start: str
+    round: int
+    primal: float
+    dual: float
+
+
+class RunRow(Row):
+    sample: int
+    start: str
+    status: str
+    rounds: int
+    seconds: float
+    critical_path: float
+    objective: float
+
+
+class SampleGapRow(Row):
+    sample: int
+    start: str
+    round: int
+    to_label_percent: float | None
+    to_central_percent: float | None
+
+
+class CurveRow(Row):
+    """Medians over the test samples."""
+
+    start: str
+    round: int
+    gap_percent: float | None  # absolute
+    mismatch: float
+    dual_residual: float
+
+
+class TieRow(Row):
+    sample: int
+    name: str
+    value: float
+    price: float
+    primal_residual: float
+    dual_residual: float
+
+
+class TrainingRow(Row):
+    predictor: str
+    region: str
+    epoch: int
+    training_loss: float
+    validation_loss: float | None
+
+
+class Evaluation(Row):
+    format: Literal[1] = 1
+    finding: str
+    method: str
+    formulation: str
+    tol: float
+    network: str
+    features: str
+    regions: tuple[str, ...]
+    samples: SampleCounts
+    starts: list[StartRow]
+    errors: list[ErrorRow]
+    gaps: list[GapRow]
+    residuals: list[ResidualRow]
+    runs: list[RunRow]
+    sample_gaps: list[SampleGapRow]
+    curves: list[CurveRow]
+    tie: list[TieRow]
+    training: list[TrainingRow]
+
+
+def write_evaluation(folder: Path, evaluation: Evaluation) -> None:
+    for name, rows in evaluation:
+        if isinstance(rows, list) and rows:
+            columns = {field: [getattr(row, field) for row in rows] for field in type(rows[0]).model_fields}
+            write_csv(folder / "tables" / f"{name}.csv", columns)
+    write_atomically(folder / EVALUATION_FILE, evaluation.model_dump_json() + "\n")
+
+
+def read_evaluation(folder: Path) -> Evaluation:
+    return read_stored(folder / EVALUATION_FILE, Evaluation)

@@ -1,0 +1,234 @@
+"""From the coordinator's records to the tables of an evaluation."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from statistics import fmean, median
+
+import numpy as np
+
+from tieline.coordinator.study_plan import Plan, record_name
+from tieline.coordinator.study_records import (
+    CentralRecord,
+    LabelRecord,
+    Records,
+    ScoreRecord,
+    Subject,
+    TrainingRecord,
+    TrialRecord,
+)
+from tieline.models.learning.targets import is_slack
+from tieline.study import evaluation as ev
+
+ROUNDS = (1, 2, 5, 10, 20, 50, 100, 150, 200, 250, 300, 500)  # the paper's, and a few for faster methods
+PAPER_NAMES = {"cold": "N-ADMM", "label": "P-ADMM", "learned": "ML-ADMM"}
+CURVE_POINTS = 50  # of each training curve
+
+
+@dataclass(frozen=True)
+class Run:
+    sample: int
+    trial: TrialRecord
+    label_cost: float
+    central_cost: float | None
+
+    def gap(self, number: int, reference: float | None) -> float | None:
+        """Percent above a reference cost, after a round."""
+        return 100 * (_at(self.trial.objective, number) - reference) / abs(reference) if reference else None
+
+    def absolute_gap(self, number: int) -> float | None:
+        gap = self.gap(number, self.central_cost or self.label_cost)
+        return None if gap is None else abs(gap)
+
+
+def tabulate(plan: Plan, records: Records) -> ev.Evaluation:
+    settings = plan.settings
+    labels = {s.index: records.read(record_name("label", s), LabelRecord) for s in plan.labelled}
+    trainings = {name: records.read(plan.training_record(name), TrainingRecord) for name in plan.predictors}
+    runs = _runs(plan, records, labels)
+    longest = max(len(run.trial.objective) for same in runs.values() for run in same)
+    rounds = [number for number in ROUNDS if number < longest or number <= 5]
+    rounds += [longest] if longest > rounds[-1] else []
+    cold = _median_to_tolerance(runs.get("cold", []), lambda trial: trial.rounds)
+    starts = [_start_row(start, same, cold) for start, same in runs.items()]
+    return ev.Evaluation(
+        finding=_finding(starts, settings.tol),
+        method=settings.method.name,
+        formulation=settings.formulation,
+        tol=settings.tol,
+        network=settings.training.network,
+        features=settings.training.features,
+        regions=tuple(records.read("subject", Subject).regions),
+        samples=ev.SampleCounts(
+            drawn=len(plan.labelled) + len(plan.dropped),
+            dropped=len(plan.dropped),
+            training=len(plan.training),
+            test=len(plan.test),
+            evaluated=len(plan.evaluated),
+        ),
+        starts=starts,
+        errors=list(_error_rows(records.read("scores", ScoreRecord), trainings, len(plan.training))),
+        gaps=[_gap_row(start, same, number) for start, same in runs.items() for number in rounds],
+        residuals=[_residual_row(start, same, number) for start, same in runs.items() for number in rounds],
+        runs=[_run_row(start, run) for start, same in runs.items() for run in same],
+        sample_gaps=[row for start, same in runs.items() for row in _sample_gap_rows(start, same, rounds)],
+        curves=[row for start, same in runs.items() for row in _curve_rows(start, same)],
+        tie=[row for index, label in labels.items() for row in _tie_rows(index, label)],
+        training=[row for name, record in trainings.items() for row in _training_rows(name, record)],
+    )
+
+
+def _runs(plan: Plan, records: Records, labels: dict[int, LabelRecord]) -> dict[str, list[Run]]:
+    runs: dict[str, list[Run]] = {start: [] for start in plan.starts}
+    for trial in plan.trials():
+        index, central = trial.sample.index, record_name("central", trial.sample)
+        cost = records.read(central, CentralRecord).objective if central in plan.finished else None
+        runs[trial.start].append(
+            Run(index, records.read(trial.name, TrialRecord), labels[index].objective, cost)
+        )
+    return runs
+
+
+def _finding(starts: Sequence[ev.StartRow], tol: float) -> str:
+    rows = {row.start: row for row in starts}
+    row, cold = rows.get("learned", starts[0]), rows.get("cold")
+    samples = f"{row.runs} test sample{'s' * (row.runs > 1)}"
+    if row.median_rounds is None:
+        return f"The {row.start} start reached a violation of {tol:g} on {row.converged} of {samples}."
+    text = (
+        f"The {row.start} start reaches a violation of {tol:g} in a median of {row.median_rounds:g} "
+        f"round{'s' * (row.median_rounds > 1)} over {samples}"
+    )
+    if cold is None or cold is row:
+        return f"{text}."
+    if cold.median_rounds is None:
+        return f"{text}; the cold start reached it on {cold.converged} of them."
+    return f"{text}: {row.share_of_cold:.0%} of the {cold.median_rounds:g} that a cold start takes."
+
+
+def _start_row(start: str, runs: Sequence[Run], cold: float | None) -> ev.StartRow:
+    converged = sum(run.trial.status == "converged" for run in runs)
+    rounds = _median_to_tolerance(runs, lambda trial: trial.rounds)
+    return ev.StartRow(
+        start=start,
+        paper_name=PAPER_NAMES.get(start.partition("-")[0]),
+        runs=len(runs),
+        converged=converged,
+        median_rounds=rounds,
+        max_rounds=max(run.trial.rounds for run in runs) if converged == len(runs) else None,
+        share_of_cold=rounds / cold if rounds and cold else None,
+        median_seconds=_median_to_tolerance(runs, lambda trial: trial.seconds),
+        median_critical_path=_median_to_tolerance(runs, lambda trial: trial.critical_path),
+    )
+
+
+def _median_to_tolerance(runs: Sequence[Run], measure: Callable[[TrialRecord], float]) -> float | None:
+    """A run that did not converge counts as endless, so that failing early cannot look fast."""
+    values = [measure(run.trial) if run.trial.status == "converged" else math.inf for run in runs]
+    middle = median(values or [math.inf])
+    return middle if middle < math.inf else None
+
+
+def _error_rows(
+    scores: ScoreRecord, trainings: dict[str, TrainingRecord], samples: int
+) -> Iterator[ev.ErrorRow]:
+    targets = dict.fromkeys(target for errors in scores.errors["learned"].values() for target in errors)
+    for name, by_region in scores.errors.items():
+        kept = fmean(trainings[name].kept.values()) if name in trainings else samples
+        for target in targets:
+            yield ev.ErrorRow(
+                predictor=name,
+                dropped_percent=100 * (1 - kept / samples),
+                target=target,
+                error=_over(fmean, (errors.get(target) for errors in by_region.values())),
+                unit="p.u." if is_slack(target) else "%",
+            )
+
+
+def _gap_row(start: str, runs: Sequence[Run], number: int) -> ev.GapRow:
+    return ev.GapRow(
+        start=start,
+        round=number,
+        mean_to_label_percent=_over(fmean, (run.gap(number, run.label_cost) for run in runs)),
+        mean_to_central_percent=_over(fmean, (run.gap(number, run.central_cost) for run in runs)),
+        median_absolute_percent=_over(median, (run.absolute_gap(number) for run in runs)),
+    )
+
+
+def _residual_row(start: str, runs: Sequence[Run], number: int) -> ev.ResidualRow:
+    return ev.ResidualRow(
+        start=start,
+        round=number,
+        primal=fmean(_at(run.trial.mismatch, number) for run in runs),
+        dual=fmean(_at(run.trial.dual_residual, number) for run in runs),
+    )
+
+
+def _run_row(start: str, run: Run) -> ev.RunRow:
+    return ev.RunRow(
+        sample=run.sample,
+        start=start,
+        status=run.trial.status,
+        rounds=run.trial.rounds,
+        seconds=run.trial.seconds,
+        critical_path=run.trial.critical_path,
+        objective=run.trial.objective[-1],
+    )
+
+
+def _sample_gap_rows(start: str, runs: Sequence[Run], rounds: Sequence[int]) -> Iterator[ev.SampleGapRow]:
+    for run in runs:
+        for number in rounds:
+            yield ev.SampleGapRow(
+                sample=run.sample,
+                start=start,
+                round=number,
+                to_label_percent=run.gap(number, run.label_cost),
+                to_central_percent=run.gap(number, run.central_cost),
+            )
+
+
+def _curve_rows(start: str, runs: Sequence[Run]) -> Iterator[ev.CurveRow]:
+    for number in range(1, 1 + max(len(run.trial.objective) for run in runs)):
+        yield ev.CurveRow(
+            start=start,
+            round=number,
+            gap_percent=_over(median, (run.absolute_gap(number) for run in runs)),
+            mismatch=median(_at(run.trial.mismatch, number) for run in runs),
+            dual_residual=median(_at(run.trial.dual_residual, number) for run in runs),
+        )
+
+
+def _tie_rows(sample: int, label: LabelRecord) -> Iterator[ev.TieRow]:
+    for name, (value, price) in label.tie.items():
+        yield ev.TieRow(
+            sample=sample,
+            name=name,
+            value=value,
+            price=price,
+            primal_residual=label.primal_residual,
+            dual_residual=label.dual_residual,
+        )
+
+
+def _training_rows(predictor: str, record: TrainingRecord) -> Iterator[ev.TrainingRow]:
+    for region, losses in record.training_loss.items():
+        validation = record.validation_loss[region]
+        for epoch in np.unique(np.linspace(0, len(losses) - 1, CURVE_POINTS, dtype=int)) if losses else ():
+            yield ev.TrainingRow(
+                predictor=predictor,
+                region=region,
+                epoch=int(epoch) + 1,
+                training_loss=losses[epoch],
+                validation_loss=validation[epoch] if validation else None,
+            )
+
+
+def _at(history: Sequence[float], number: int) -> float:
+    """A run that has ended stays where it ended."""
+    return history[min(number, len(history)) - 1]
+
+
+def _over(average: Callable[[list[float]], float], values: Iterable[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return average(known) if known else None

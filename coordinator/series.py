@@ -24,7 +24,11 @@ E = TypeVar("E", bound=Ended)
 
 
 def first_job(bundle: CoordinatorBundle) -> SolveJob:
-    return SolveJob(settings=bundle.settings, start="cold" if bundle.start == "cold" else "given")
+    return SolveJob(
+        settings=bundle.settings,
+        start="cold" if bundle.start == "cold" else "given",
+        reveal=bundle.start == "learned" and bundle.settings.training.features == "system",
+    )
 
 
 def solve_series(run: Callable[[SolveJob], E], first: SolveJob, count: int, start: StartKind) -> Iterator[E]:

@@ -9,19 +9,26 @@ from typing import Annotated, NoReturn
 import typer
 
 import tieline
-from tieline.cli import console, inspect, solve, split
+from tieline.cli import console, inspect, solve, split, study
 from tieline.errors import InputError, TielineError, TielineWarning
 from tieline.local.processes import ONE_THREAD
 
 app = typer.Typer(
     help=tieline.__doc__,
-    no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (solve.solve, inspect.inspect, split.split):
+for command in (
+    solve.solve,
+    inspect.inspect,
+    study.run,
+    study.dataset,
+    study.train,
+    study.evaluate,
+    split.split,
+):
     app.command()(command)
 
 
@@ -56,7 +63,10 @@ def main() -> NoReturn:
     warnings.simplefilter("default", TielineWarning)
     warnings.showwarning = lambda message, *_, **__: console.warn(str(message))
     try:
-        app(prog_name="tieline")
+        sys.exit(app(sys.argv[1:] or ["--help"], prog_name="tieline", standalone_mode=False))
+    except typer.TyperException as error:
+        console.complain(error.format_message())
+        sys.exit(2)
     except TielineError as error:
         console.complain(error)
         sys.exit(2 if isinstance(error, InputError) else 1)
@@ -64,4 +74,3 @@ def main() -> NoReturn:
         cause: signal.Signals = interruption.args[0]
         console.complain(f"interrupted by {'Ctrl-C (SIGINT)' if cause == signal.SIGINT else cause.name}")
         sys.exit(128 + cause)
-    sys.exit(0)

@@ -41,8 +41,12 @@ def write_bundles(
     write_slices(folders, division.case, division.grid, division.partition)
     if division.loads:
         share_loads(folders, division, division.loads)
+    settings = dict(scenario.settings())
+    if division.start and division.start.kind == "learned":
+        features = "system" if division.start.needs_every_load else "totals"
+        settings["training"] = scenario.training.model_copy(update={"features": features})
     keys = CoordinatorFile(
-        **dict(scenario.settings()),
+        **settings,
         regions=names,
         bind=bind,
         task=task,

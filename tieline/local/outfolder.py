@@ -86,7 +86,7 @@ def run_folder(root: Path, division: Division) -> Iterator[None]:
         write_bundles(draft, division, "run", "solve")
         finished = (root / "result.json").exists()
         if finished:
-            _remove(root / PREVIOUS)
+            _move((PREVIOUS,), root, draft)
             _move(RUN, root, root / PREVIOUS)
         _move(RUN, draft, root)
         try:
@@ -94,7 +94,7 @@ def run_folder(root: Path, division: Division) -> Iterator[None]:
         except InputError:
             if finished and not (root / "result.json").exists():
                 _move(RUN, root / PREVIOUS, root)
-                _remove(root / PREVIOUS)
+                _move((PREVIOUS,), draft, root)
             raise
 
 

@@ -1,6 +1,7 @@
 """A grid whose agents are running, and the solves put to it."""
 
 import os
+import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
@@ -20,7 +21,7 @@ from tieline.local.start import read_start
 from tieline.local.stitch import stitched
 from tieline.models.grid.loads import Loads, read_loads
 from tieline.models.grid.tables import Grid
-from tieline.result import Result, Seconds
+from tieline.result import RegionRow, Result, Seconds
 from tieline.scenarios.catalog import override
 
 LoadsSource = str | os.PathLike[str] | Mapping[int, tuple[float, float]]
@@ -32,6 +33,7 @@ class RunningGrid:
     def __init__(self, fleet: Fleet, watch: Watch = warn_only) -> None:
         self._stack = ExitStack()
         self._fleet, self._watch = self._stack.enter_context(fleet), watch
+        self._regions = [RegionRow(name, m.pid, m.buses, None) for name, m in fleet.roster.members.items()]
         self._solves = self._last_converged = 0
         self._launch_s = perf_counter() - fleet.launched_at
 
@@ -105,13 +107,14 @@ class RunningGrid:
         if start == "last" and self._last_converged:
             return {"start": "solve", "start_number": self._last_converged}
         if start is None or start == "last":
-            return {"start": "given" if fleet.division.start else "cold"}
-        if start == "cold":
-            return {"start": "cold"}
-        folder = read_start(Path(start), fleet.grid, fleet.partition)
-        for region, target in zip(fleet.bundles, inputs, strict=True):
-            folder.hand_over(region, target / "start")
-        return {"start": "given"}
+            folder = fleet.division.start
+        elif isinstance(path := override(fleet.scenario, start=start).start, Path):
+            folder = read_start(path, fleet.grid, fleet.partition)
+            for region, target in zip(fleet.bundles, inputs, strict=True):
+                folder.hand_over(region, target / "start")
+        else:
+            folder = None
+        return {"start": "given", "reveal": folder.needs_every_load} if folder else {"start": "cold"}
 
     def _loaded(self, loads: Loads | None, job: SolveJob) -> Grid:
         """The undivided grid with the loads that the agents take for this job."""
@@ -121,7 +124,7 @@ class RunningGrid:
     def _run(self, job: SolveJob, grid: Grid) -> Result:
         fleet, began = self._fleet, perf_counter()
         launch_s, self._launch_s = self._launch_s, 0.0
-        unsolved = Result(status="failed", message="", seconds=Seconds(launch_s, 0, 0), regions=fleet.regions)
+        unsolved = Result(status="failed", message="", seconds=Seconds(launch_s, 0, 0), regions=self._regions)
         if message := shortfall_message(grid, fleet.partition, job.settings.formulation):
             return replace(unsolved, status="infeasible", message=message)
         try:
@@ -130,9 +133,17 @@ class RunningGrid:
             return replace(unsolved, message=str(error), seconds=Seconds(launch_s, perf_counter() - began, 0))
         result = replace(result, seconds=replace(result.seconds, setup=result.seconds.setup + launch_s))
         result = stitched(result, fleet.bundles, job.number, grid, job.settings)
+        if not fleet.keeps_folder:
+            self._tidy()
         if result.converged:
             self._last_converged = job.number
         return result
+
+    def _tidy(self) -> None:
+        """A temporary folder must not grow with every solve."""
+        for bundle in self._fleet.bundles.values():
+            shutil.rmtree(bundle / "inputs", ignore_errors=True)
+            shutil.rmtree(bundle / "solutions", ignore_errors=True)
 
 
 def _read_loads(source: LoadsSource, grid: Grid) -> Loads:

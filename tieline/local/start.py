@@ -9,15 +9,24 @@ from tieline.errors import InputError
 from tieline.local.manifest import read_manifest
 from tieline.models.grid.partition import Partition
 from tieline.models.grid.tables import Grid
-from tieline.scenarios.bundle import StartKind, region_folder
+from tieline.scenarios.bundle import StartKind, coordinator_folder, read_coordinator_bundle, region_folder
+from tieline.stored import read_stored
 
 ENTRIES: dict[StartKind, str] = {"learned": "model", "earlier": "state.safetensors"}
+
+
+@dataclass(frozen=True)
+class Ending:
+    """What a start needs of a region's solution.json."""
+
+    status: str
 
 
 @dataclass(frozen=True)
 class StartFolder:
     root: Path
     kind: StartKind
+    needs_every_load: bool = False  # its networks were trained with `features: system`
 
     def hand_over(self, region: str, target: Path) -> None:
         """Put into `target` what one region starts from, and nothing of the others."""
@@ -61,7 +70,13 @@ def read_start(root: Path, grid: Grid, partition: Partition) -> StartFolder:
             f"{root}: this start was made for another partition, into {len(stored.names)} regions; "
             "leave out the regions to use that one"
         )
-    for kind, entry in ENTRIES.items():
-        if all((region_folder(root, name) / entry).exists() for name in partition.names):
-            return StartFolder(root, kind)
-    raise InputError(f"{root}: it holds neither a converged solution nor trained networks to start from")
+    folders = [region_folder(root, name) for name in partition.names]
+    if all((folder / ENTRIES["learned"]).exists() for folder in folders):
+        training = read_coordinator_bundle(coordinator_folder(root)).settings.training
+        return StartFolder(root, "learned", training.features == "system")
+    if not all((folder / ENTRIES["earlier"]).exists() for folder in folders):
+        raise InputError(f"{root}: it holds neither a solution nor trained networks to start from")
+    status = read_stored(folders[0] / "solution.json", Ending).status
+    if status in ("infeasible", "failed"):
+        raise InputError(f"{root}: its last solve ended {status}, which is no place to start from")
+    return StartFolder(root, "earlier")

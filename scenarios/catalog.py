@@ -54,9 +54,9 @@ def _regions(value: Any) -> Any:
         try:
             value = int(value)
         except ValueError:
-            return value
-    if isinstance(value, int) and value < 1:
-        raise InputError(f"regions: there must be at least 1, not {value}")
+            return value.lower() if value.lower() in ("areas", "zones") else value
+    if isinstance(value, int) and (value < 1 or value is True):
+        raise InputError(f"regions: a count must be at least 1, not {value}")
     return value
 
 
@@ -80,6 +80,6 @@ def _anchored(scenario: Scenario, folder: Path) -> Scenario:
         key: folder / value.expanduser() for key, value in scenario if isinstance(value, Path)
     }
     case = folder / Path(scenario.case).expanduser()
-    if case.is_file() or case.suffix:
+    if case.is_file() or (not pglib.find(scenario.case) and (case.suffix or case.name != scenario.case)):
         paths["case"] = str(case)
     return scenario.model_copy(update=paths)

@@ -7,7 +7,6 @@ mounts, the system's programs and the installed package.
 import json
 import os
 import secrets
-import shlex
 import shutil
 import subprocess
 import sys
@@ -101,13 +100,10 @@ def up(folder, timeout):
             ):
                 continue
             if service.get("network_mode") != "none":
-                ip(
-                    f"-n {switch} link add port{number} up master bridge0 type veth peer eth0 netns {namespace}"
-                )
+                ip(f"-n {switch} link add p{number} up master bridge0 type veth peer eth0 netns {namespace}")
                 ip(f"-n {namespace} address add {addresses[name]}/24 dev eth0")
                 ip(f"-n {namespace} link set eth0 up")
             command = ["ip", "netns", "exec", namespace, *map(str, contained(service, hosts))]
-            print(shlex.join(command))
             started[name] = stack.enter_context(subprocess.Popen(command, env=ENVIRONMENT))
             stack.callback(started[name].kill)
         return {name: started[name].wait(timeout) if name in started else None for name in services}

@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 import typer
 
 import tieline
-from tieline.cli import console, inspect, solve, split, study
+from tieline.cli import console, deploy, inspect, replay, solve, split, study
 from tieline.errors import InputError, TielineError, TielineWarning
 from tieline.local.processes import ONE_THREAD
 
@@ -28,6 +28,10 @@ for command in (
     study.train,
     study.evaluate,
     split.split,
+    deploy.coordinator,
+    deploy.agent,
+    deploy.keys,
+    replay.replay,
 ):
     app.command()(command)
 

@@ -23,7 +23,7 @@ def inspect(
     partition_seed: options.PartitionSeed = None,
     as_json: options.Json = False,
 ) -> None:
-    """Show a case's sizes, islands, regions and ties, and all the faults in its data, with no solve."""
+    """Show a case's sizes, islands, regions, ties and faults."""
     from tieline.local.inspection import inspect_scenario
     from tieline.scenarios.catalog import load_scenario
 

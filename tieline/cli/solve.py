@@ -30,7 +30,7 @@ def solve(
     ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Solve an optimal power flow on this machine, with one process per region."""
+    """Solve a case on this machine, with one process per region."""
     from tieline.local.processes import Processes
 
     with Processes() as processes, console.progress() as watch:  # they import while we do

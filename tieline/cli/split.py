@@ -28,7 +28,7 @@ def split(
     coupling: options.Coupling = None,
     partition_seed: options.PartitionSeed = None,
 ) -> None:
-    """Write one bundle per region and one for the coordinator, with keys and a compose file."""
+    """Write the bundles, keys and compose file of a deployment."""
     from tieline.cli import summary
     from tieline.local.division import divide
     from tieline.local.split import write_split

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from tieline.errors import InputError
 from tieline.local.start import StartFolder, read_start, stored_partition
 from tieline.models.grid.case import Case
 from tieline.models.grid.convert import to_grid

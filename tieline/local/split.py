@@ -16,9 +16,9 @@ from tieline.scenarios.bundle import Task, coordinator_folder, region_folder
 def write_split(root: Path, division: Division, task: Task, endpoint: str) -> bool:
     """False if `root` already held these very bundles. They then stay, with their keys and their work."""
     connect = checked_endpoint(endpoint, has_keys=True)
-    names = division.partition.names
+    bind, names = _bind_for(connect), division.partition.names
     with claimed(root, "split") as draft:
-        write_bundles(draft, division, "split", task, bind=_bind_for(connect), connect=connect)
+        write_bundles(draft, division, "split", task, bind=bind, connect=connect)
         if any(holds_anything(root / name) for name in BUNDLES):
             if changed := first_difference(draft, root, *BUNDLES):
                 raise InputError(

@@ -4,9 +4,9 @@ import hashlib
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import BeforeValidator, Field, SerializerFunctionWrapHandler, field_validator, model_serializer
 
 from tieline.errors import InputError
 from tieline.models.grid.csvfile import read_csv
@@ -14,6 +14,7 @@ from tieline.models.grid.region import Region
 from tieline.models.grid.slices import read_slice
 from tieline.scenarios.schema import ObjectiveName, Settings
 from tieline.scenarios.section import Positive, Section
+from tieline.scenarios.study import StudySettings
 from tieline.scenarios.yamlfile import read_yaml
 
 REGION_FILE = "region.yaml"
@@ -57,6 +58,18 @@ class CoordinatorFile(Settings):
         if repeated := [name for name, count in Counter(names).items() if count > 1]:
             raise ValueError(f"{repeated[0]!r} is listed twice")
         return names
+
+    @model_serializer(mode="wrap")
+    def _for_an_editor(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """The bundle's own keys first, and none that this run would not read."""
+        keys = dump(self) | {
+            "method": {"name": self.method.name} | self.method.model_dump(exclude_defaults=True)
+        }
+        own = [key for key in keys if key not in Settings.model_fields]
+        solving = [key for key in Settings.model_fields if key not in StudySettings.model_fields]
+        learning = ["training"] if self.start == "learned" else []
+        rest = StudySettings.model_fields if self.task == "study" else learning
+        return {key: keys[key] for key in (*own, *solving, *rest)}
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """The command line. Each command imports its libraries when it runs, so that `--help` is instant."""
 
+import gc
+import io
 import os
 import signal
 import sys
@@ -60,10 +62,13 @@ def _interrupt(number: int, _frame: object) -> NoReturn:
 
 
 def main() -> NoReturn:
+    gc.set_threshold(50_000)  # or collecting takes a fifth of the time that importing does
     for name, value in ONE_THREAD.items():
         os.environ.setdefault(name, value)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the terminal's encoding
     warnings.simplefilter("default", TielineWarning)
     warnings.showwarning = lambda message, *_, **__: console.warn(str(message))
     try:
@@ -74,6 +79,9 @@ def main() -> NoReturn:
     except TielineError as error:
         console.complain(error)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        console.complain(f"{error.filename}: {error.strerror}" if error.filename else error)
+        sys.exit(2 if error.filename else 1)
     except Interrupted as interruption:
         cause: signal.Signals = interruption.args[0]
         console.complain(f"interrupted by {'Ctrl-C (SIGINT)' if cause == signal.SIGINT else cause.name}")

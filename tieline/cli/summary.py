@@ -19,11 +19,11 @@ MOST_STEPS_SHOWN = 100
 def conclude(result: Result | Series, *, as_json: bool, title: str = "", out: Path | None = None) -> None:
     """Print a result, and exit with status 1 unless it is a solution."""
     if as_json:
-        print(result.to_json())
+        print(result.to_json(), flush=True)
     else:
         body = _describe(result) if isinstance(result, Result) else _describe_series(result)
         paragraphs = [title, *body, f"Kept in {out}" if out else ""]
-        print(console.printable("\n\n".join(filter(None, paragraphs))))
+        print(console.printable("\n\n".join(filter(None, paragraphs))), flush=True)
     if result.status != "converged":
         console.complain(result.message)
         raise typer.Exit(1)

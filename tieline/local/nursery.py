@@ -8,6 +8,7 @@ came about, it kills the children and removes the temporary folder.
 import gc
 import multiprocessing
 import os
+import resource
 import shutil
 import signal
 import sys
@@ -108,6 +109,9 @@ def main(launcher: Connection, jobs: Connection, temporary: Path) -> NoReturn:
 
     signal.signal(signal.SIGTERM, leave)
     gc.disable()
+    with suppress(ValueError, OSError):  # each child takes three descriptors, and macOS starts with 256
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 8192)), hard))
     warnings.simplefilter("ignore", TielineWarning)  # the launcher has warned of the same input
 
     import_module("tieline.coordinator.process")

@@ -67,8 +67,8 @@ def read_start(root: Path, grid: Grid, partition: Partition) -> StartFolder:
     stored = stored_partition(root, grid)
     if stored.names != partition.names or (stored.of_bus != partition.of_bus).any():
         raise InputError(
-            f"{root}: this start was made for another partition, into {len(stored.names)} regions; "
-            "leave out the regions to use that one"
+            f"{root}: this start was made for another partition ({len(stored.names)} regions there, "
+            f"{len(partition.names)} here); name no regions, and a solve by region will take the start's"
         )
     folders = [region_folder(root, name) for name in partition.names]
     if all((folder / ENTRIES["learned"]).exists() for folder in folders):

@@ -56,7 +56,7 @@ def test_a_round_limit_exits_1_and_leaves_no_table(tmp_path):
 
 
 def test_a_series_goes_on_past_a_failed_step_from_the_last_good_one(tmp_path):
-    loads = "time,bus,pd_mw,qd_mvar\n06:00,3,94.2,19\n07:00,3,900,19\n08:00,3,94.2,900\n09:00,3,93,19\n"
+    loads = "time,bus,pd_mw,qd_mvar\n06:00,3,94.2,19\n07:00,3,900,19\n08:00,3,94.2,900\n09:00,3,94.2,19\n"
     (tmp_path / "day.csv").write_text(loads)
     flags = ["--regions", 2, "--loads", "day.csv", "--max-rounds", 60, "--out", "run", "--json"]
     done = tieline("solve", "case14_ieee", *flags, cwd=tmp_path)

@@ -3,5 +3,6 @@
 from tieline.models.consensus.admm import ADMM
 from tieline.models.consensus.central import CENTRAL
 from tieline.models.consensus.newton import NEWTON
+from tieline.models.consensus.two_level import TWO_LEVEL
 
-METHODS = {"newton": NEWTON, "admm": ADMM, "central": CENTRAL}
+METHODS = {"newton": NEWTON, "admm": ADMM, "two-level": TWO_LEVEL, "central": CENTRAL}

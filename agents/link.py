@@ -120,7 +120,7 @@ class CoordinatorLink:
         if isinstance(envelope.body, Ping):
             self._tell(Hello(busy=self._request is not None))
         elif isinstance(envelope.body, Stop):
-            if self._stop is None:
+            if self._stop is None and self._session is not None:
                 self._log.write("received", data)
             self._stop = envelope.body
             self._tell(Stopped())

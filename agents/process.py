@@ -1,5 +1,6 @@
 """The region process: a thin loop round an `Agent`."""
 
+from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
@@ -10,11 +11,12 @@ from tieline.errors import InputError
 from tieline.protocol.envelope import Stop
 from tieline.protocol.keys import read_agent_keys
 from tieline.protocol.log import LogWriter
+from tieline.protocol.messages import Introduce, Reply, Request
 from tieline.protocol.sockets import Dialer
 from tieline.scenarios.bundle import REGION_FILE, read_region_bundle
 
 
-def serve_region(bundle: Path, connect: str | None, out: Path | None, start: Path | None) -> Stop:
+def serve_region(bundle: Path, connect: str | None, out: Path | None, say: Callable[[str], None]) -> Stop:
     """Work for the coordinator until it says how the run ended."""
     own = read_region_bundle(bundle)
     endpoint = connect or own.connect
@@ -25,11 +27,16 @@ def serve_region(bundle: Path, connect: str | None, out: Path | None, start: Pat
         closing(Dialer(endpoint, read_agent_keys(bundle))) as dialer,
         closing(LogWriter(out)) as log,
     ):
-        agent = Agent(own.region, RegionFolder(bundle, out, start))
-        return CoordinatorLink(own.name, dialer, log, own.patience_s).serve(agent.handle)
+        agent = Agent(own.region, RegionFolder(bundle, out))
+        say(f"region {own.name}: waiting up to {own.patience_s:g} s for the coordinator at {endpoint}")
+
+        def handle(request: Request) -> Reply:
+            if isinstance(request, Introduce):
+                say(f"region {own.name}: joined")
+            return agent.handle(request)
+
+        return CoordinatorLink(own.name, dialer, log, own.patience_s).serve(handle)
 
 
-def run_agent(
-    bundle: Path, *, connect: str | None = None, out: Path | None = None, start: Path | None = None
-) -> int:
-    return serve_region(bundle, connect, out, start).exit_status
+def run_agent(bundle: Path, *, connect: str | None = None, out: Path | None = None) -> int:
+    return serve_region(bundle, connect, out, lambda _: None).exit_status

@@ -11,7 +11,7 @@ from tieline.errors import InputError, TielineError
 from tieline.protocol.codec import Malformed
 from tieline.protocol.envelope import Body, Envelope, Hello, OtherVersion, Ping, Stop, Stopped, decode, encode
 from tieline.protocol.log import LogWriter
-from tieline.protocol.messages import Load, Reply, Request
+from tieline.protocol.messages import Refusal, Reply, Request
 from tieline.protocol.sockets import TICK_S, Delivery, Listener, Refused
 
 NOTICE_S = 3.0  # of silence, before the user hears of it
@@ -29,13 +29,11 @@ class Hub:
         self._listener, self._log, self._patience_s, self._watch = listener, log, patience_s, watch
         self._session = secrets.randbits(63)
         self._links = {region: AgentLink(region, self._session) for region in regions}
-        self._stop: Stop | None = None
+        self._stops: dict[str, Stop] = {}  # once the run is over
         self._stopped: set[str] = set()
 
     def exchange(self, requests: Mapping[str, Request]) -> dict[str, Reply]:
         """Put each request to its region, and wait for all the replies."""
-        if self._log.full and any(isinstance(request, Load) for request in requests.values()):
-            self._log.turn_over()
         links = [self._links[region] for region in requests]
         for link in links:
             try:
@@ -54,17 +52,30 @@ class Hub:
 
     def dismiss(self, stop: Stop, wait_s: float, *, absent_too: bool) -> None:
         """Tell the agents that the run is over, until they have heard it or the time is up."""
-        self._stop = stop
-        for region in self._links:
-            self._log.write("sent", self._encode(region, stop))
+        self._stops = {link.region: self._discreet(stop, link) for link in self._links.values()}
+        for region, told in self._stops.items():
+            self._log.write("sent", self._encode(region, told))
         for _ in range(round(wait_s / TICK_S)):
             unaware = [link for link in self._links.values() if link.region not in self._stopped]
-            awaited = {link.region for link in unaware if self._tell(link, stop) or absent_too}
+            awaited = {
+                link.region for link in unaware if self._tell(link, self._stops[link.region]) or absent_too
+            }
             tick = time.monotonic() + TICK_S
             while awaited - self._stopped and time.monotonic() < tick:
                 self._listen(tick - time.monotonic())
             if awaited <= self._stopped:
                 return
+
+    def _discreet(self, stop: Stop, link: AgentLink) -> Stop:
+        """A region's reason for refusing may quote its files, so no other region is told it."""
+        for other in self._links.values():
+            if isinstance(other.reply, Refusal) and other.reply.reason in stop.message:
+                return (
+                    stop
+                    if other is link
+                    else Stop(stop.exit_status, f"region {other.region} could not go on")
+                )
+        return stop
 
     def _chase(self, waiting: Sequence[AgentLink]) -> None:
         """Time is counted in ticks, so that a machine that was suspended does not blame the agents."""
@@ -104,12 +115,12 @@ class Hub:
             raise Malformed(f"only a coordinator sends {type(body).__name__}")
         elif arrival.route in link.past_routes:
             self._turn_away(arrival, envelope, Stop(1, "another agent has taken over this region"))
-        elif self._stop is not None:
+        elif self._stops:
             link.route = arrival.route
             if isinstance(body, Stopped):
                 self._stopped.add(link.region)
             elif isinstance(body, Hello):
-                self._tell(link, self._stop)
+                self._tell(link, self._stops[link.region])
         elif isinstance(body, Hello):
             self._greet(link, arrival.route, body)
         elif not isinstance(body, Stopped) and _is_awaited(link, arrival.route, envelope):
@@ -138,7 +149,7 @@ class Hub:
         link = self._links.get(region or "")
         if link is None:
             self._warn(f"refused a message from a stranger: {error}")
-        elif isinstance(error, OtherVersion) and link.route is None and self._stop is None:
+        elif isinstance(error, OtherVersion) and link.route is None and not self._stops:
             raise InputError(f"region {link.region}: {error}")
         else:
             link.complaint = f"refused a message from region {link.region}: {error}"

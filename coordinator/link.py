@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from tieline.errors import TielineError
 from tieline.protocol.compare import first_difference
 from tieline.protocol.envelope import Envelope, encode
-from tieline.protocol.messages import Introduce, Load, Prepare, Refusal, Reply, Request
+from tieline.protocol.messages import Finish, Introduce, Load, Prepare, Refusal, Reply, Request
 
 
 @dataclass(frozen=True)
@@ -60,12 +60,13 @@ class AgentLink:
             self._check_unchanged(exchange, reply)
             return False
         request = exchange.request.body
-        if isinstance(request, Load):
+        if isinstance(request, Load | Finish):
             lasting = {type(told.request.body): told for told in self._story}
             self._story = [lasting[kind] for kind in (Introduce, Prepare) if kind in lasting]
             self._story.sort(key=lambda told: told.request.number)
-        telling = reply if isinstance(request, Introduce | Load) else None
-        self._story.append(replace(exchange, answered_by=type(reply), reply=telling))
+        if not isinstance(request, Finish):  # a solve that is over is never done again
+            telling = reply if isinstance(request, Introduce | Load) else None
+            self._story.append(replace(exchange, answered_by=type(reply), reply=telling))
         self.reply = reply
         return True
 

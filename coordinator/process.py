@@ -1,5 +1,6 @@
 """The coordinator process: a thin loop round a `Coordinator`."""
 
+import json
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any, TypeVar
 from tieline.coordinator.conversation import Conversation, Progress
 from tieline.coordinator.hub import Hub
 from tieline.coordinator.machine import Coordinator, Job
+from tieline.coordinator.outcome import Outcome
 from tieline.coordinator.roster import Roster
 from tieline.errors import InputError, TielineError
 from tieline.protocol.envelope import Stop
@@ -34,10 +36,10 @@ class RunningCoordinator:
         return self._drive(self._machine.join())
 
     def run(self, job: Job) -> Any:
-        if self._log.full:
-            self._log.turn_over()
-        self._log.write("job", job.model_dump_json())
-        return self._drive(self._machine.run(job))
+        result = self._drive(self._machine.run(job))
+        if isinstance(result, Outcome):
+            self._log.write("outcome", timeless(result))
+        return result
 
     def _drive(self, conversation: Conversation[T]) -> T:
         replies: Mapping[str, Reply] | None = None
@@ -48,10 +50,23 @@ class RunningCoordinator:
                 result: T = end.value
                 return result
             if isinstance(said, Progress):
-                self._watch(said)
+                self._report(said)
                 replies = None
             else:
                 replies = self._hub.exchange(said)
+
+    def _report(self, progress: Progress) -> None:
+        if progress.task != "job":
+            self._watch(progress)
+            return
+        if self._log.full:
+            self._log.turn_over()
+        self._log.write("job", progress.text)
+
+
+def timeless(outcome: Outcome) -> str:
+    """A result as the log keeps it, so that a replay can be held against it."""
+    return json.dumps(outcome.to_json() | {"seconds": None})
 
 
 @contextmanager

@@ -32,9 +32,9 @@ def _differences(path: tuple[str | int, ...], left: Any, right: Any) -> Iterator
     elif isinstance(left, dict):
         for key in left | right:
             yield from _differences((*path, key), left.get(key), right.get(key))
-    elif isinstance(left, tuple | np.ndarray) and len(left) != len(right):
+    elif isinstance(left, tuple | list | np.ndarray) and len(left) != len(right):
         yield Difference((*path, "length"), len(left), len(right))
-    elif isinstance(left, tuple):
+    elif isinstance(left, tuple | list):
         for position, pair in enumerate(zip(left, right, strict=True)):
             yield from _differences((*path, position), *pair)
     elif isinstance(left, np.ndarray):

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import BinaryIO, Literal
 from zlib import crc32
 
-from tieline.errors import InputError, TielineError, TielineWarning
+from tieline.errors import InputError, TielineWarning
 from tieline.protocol.codec import Malformed, codec_of, pack, unpack
 from tieline.protocol.envelope import MAX_MESSAGE_BYTES, Envelope, decode
 from tieline.protocol.messages import Introduce, Introduction, Prepare, Prepared
@@ -32,8 +32,12 @@ MAX_NOTES = 1000
 _FRAME = struct.Struct("<III")
 _MAX_RECORD_BYTES = MAX_MESSAGE_BYTES + 64
 
-Kind = Literal["sent", "received", "job", "note"]
+Kind = Literal["sent", "received", "job", "outcome", "note"]
 _CONTENT = codec_of(tuple[Kind, float, bytes])
+
+
+class DamagedLog(InputError):
+    """A record is not as it was written."""
 
 
 @dataclass(frozen=True)
@@ -49,30 +53,31 @@ def frame(content: bytes) -> bytes:
 
 
 class LogWriter:
-    """Writes a new log in a folder that no other process is using. Earlier logs move to `.1`, `.2`…"""
+    """Claims a folder, and begins a new log there with its first record. Earlier logs move to `.1`, `.2`…"""
 
     def __init__(self, folder: Path) -> None:
         self._path = folder / LOG_NAME
+        self._file: FileIO | None = None
         self._noted: set[str] = set()
         self._lasting: dict[tuple[Kind, str, type], bytes] = {}
         try:
             folder.mkdir(parents=True, exist_ok=True)
             self._claim = _claim(folder)
-            self._file = self._open()
         except OSError as error:
-            raise InputError(f"{self._path}: cannot write it: {error.strerror}") from error
+            raise InputError(f"{folder}: cannot use it as a folder: {error.strerror}") from error
 
     @property
     def full(self) -> bool:
-        return self._file.tell() > FULL_BYTES
+        return self._file is not None and self._file.tell() > FULL_BYTES
 
     def write(self, kind: Kind, content: bytes | str) -> None:
         """Unbuffered, so that a process that is killed loses nothing."""
         data = content.encode(errors="replace") if isinstance(content, str) else content
         try:
+            self._file = self._file or self._open()
             self._file.write(frame(pack((kind, time.time(), data))))
         except OSError as error:
-            raise TielineError(f"{self._path}: cannot write it: {error.strerror}") from error
+            raise InputError(f"{self._path}: cannot write it: {error.strerror}") from error
 
     def write_message(self, kind: Kind, envelope: Envelope, data: bytes) -> None:
         if isinstance(envelope.body, Introduce | Introduction | Prepare | Prepared):
@@ -89,16 +94,20 @@ class LogWriter:
 
     def turn_over(self, *, same_session: bool = True) -> None:
         """Go on in a new log. Within a session, it repeats the messages that outlast a solve."""
-        self._file.close()
-        self._file = self._open()
+        self._close_file()
         if not same_session:
             self._lasting.clear()
         for (kind, _, _), data in self._lasting.items():
             self.write(kind, data)
 
     def close(self) -> None:
-        self._file.close()
+        self._close_file()
         os.close(self._claim)
+
+    def _close_file(self) -> None:
+        if self._file is not None:
+            self._file.close()
+        self._file = None
 
     def _open(self) -> FileIO:
         paths = [self._path, *(self._path.with_name(f"{LOG_NAME}.{age + 1}") for age in range(OLD_LOGS))]
@@ -150,7 +159,7 @@ def read_records(file: BinaryIO, source: str) -> Iterator[Record]:
                 warnings.warn(message, TielineWarning, stacklevel=2)
             return
         except Malformed as error:
-            raise InputError(f"{source}, byte {offset}: cannot read this record: {error}") from error
+            raise DamagedLog(f"{source}, byte {offset}: cannot read this record: {error}") from error
         yield record
 
 

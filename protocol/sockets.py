@@ -1,10 +1,12 @@
 """The two ends of a link, as ZeroMQ sockets. They carry bytes, and drop what they cannot deliver."""
 
+import os
 import secrets
 import struct
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from pathlib import Path
 from typing import NamedTuple
 
 import zmq
@@ -61,6 +63,11 @@ class Listener:
 
     def __init__(self, endpoint: str, keys: CoordinatorKeys | None) -> None:
         self.endpoint = checked_endpoint(endpoint, has_keys=keys is not None)
+        path = Path(endpoint.removeprefix("ipc://"))
+        if endpoint.startswith("ipc://") and os.path.lexists(path) and not path.is_socket():
+            raise InputError(
+                f"{endpoint}: cannot listen there: a file is in the way"
+            )  # ZeroMQ would delete it
         self._owners = keys.regions if keys else {}
         self._context = zmq.Context()
         self._socket = _socket(self._context, zmq.ROUTER, self.endpoint)

@@ -292,3 +292,20 @@ def test_a_lost_request_and_a_lost_farewell_are_sent_again(net):
     assert hub.exchange({"a": CHECK}) == {"a": Checked(1.0)}
     hub.dismiss(OVER, 20, absent_too=True)
     assert forgetful.result(20) == [OVER, OVER]
+
+
+def test_a_regions_reason_for_refusing_reaches_no_other_region(net):
+    hub = net.hub("ab")
+    refusing = net.agent(lambda _: Refusal("loads.csv, line 2: 31,5 MW", bad_input=True))
+    other = net.agent(Counter(), "b", "b")
+    stop = Stop(2, f"region a: {hub.exchange({'a': CHECK, 'b': CHECK})['a'].reason}")
+    hub.dismiss(stop, 20, absent_too=False)
+    assert refusing.result(20) == stop
+    assert other.result(20) == Stop(2, "region a could not go on")
+
+
+def test_listening_never_deletes_a_file(tmp_path):
+    (tmp_path / "notes").write_text("mine")
+    with pytest.raises(InputError, match="a file is in the way"):
+        Listener(f"ipc://{tmp_path}/notes", None)
+    assert (tmp_path / "notes").read_text() == "mine"

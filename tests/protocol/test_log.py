@@ -78,7 +78,12 @@ def test_a_log_that_is_turned_over_repeats_what_outlasts_a_solve(tmp_path):
 def test_a_second_process_cannot_write_in_the_same_folder(tmp_path):
     with closing(LogWriter(tmp_path)), pytest.raises(InputError, match="another Tieline process"):
         LogWriter(tmp_path)
-    assert [path.name for path in tmp_path.iterdir()] == [LOG_NAME]
+    LogWriter(tmp_path).close()
+
+
+def test_a_process_that_never_got_to_work_leaves_the_log_before(tmp_path, data):
+    LogWriter(tmp_path).close()
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [data]
 
 
 def test_repeated_and_endless_notes_are_not_written(tmp_path):

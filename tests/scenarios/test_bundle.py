@@ -1,21 +1,17 @@
+import re
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
 from urllib.parse import unquote
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tieline import InputError
-from tieline.scenarios.bundle import folder_name, read_coordinator_bundle, read_region_bundle
-
-GRID = """\
-function mpc = north
-mpc.version = '2';
-mpc.baseMVA = 100;
-mpc.bus = [1 3 50 10 0 0 1 1 0 230 1 1.1 0.9];
-mpc.gen = [1 0 0 100 -100 1 100 1 200 0];
-mpc.branch = [1 2 0.01 0.1 0 0 0 0 0 0 1 -30 30];
-mpc.gencost = [2 0 0 2 20 0];
-"""
+from tieline import InputError, Result
+from tieline.scenarios.bundle import folder_name, read_coordinator_bundle
 
 
 @given(st.text(min_size=1, max_size=9))
@@ -36,15 +32,6 @@ def test_long_names_fit_a_file_system_and_stay_apart():
     one, other = folder_name("é" * 300 + "a"), folder_name("é" * 300 + "b")
     assert one != other
     assert len(one.encode()) < 200
-
-
-def test_an_operator_can_write_a_bundle_by_hand(tmp_path):
-    (tmp_path / "region.yaml").write_text("name: 1\n")
-    (tmp_path / "grid.m").write_text(GRID)
-    (tmp_path / "neighbours.csv").write_text("bus,region\n2,south\n")
-    bundle = read_region_bundle(tmp_path)
-    assert (bundle.name, bundle.region.far.region) == ("1", ("south",))
-    assert bundle.region.grid.buses.pd.tolist() == [0.5]
 
 
 def test_the_coordinator_needs_only_the_regions_names(tmp_path):
@@ -74,3 +61,20 @@ def test_the_folder_above_a_bundle_points_to_it(tmp_path):
     (tmp_path / "coordinator/coordinator.yaml").touch()
     with pytest.raises(InputError, match=r"did you mean .*coordinator\?"):
         read_coordinator_bundle(tmp_path)
+
+
+def test_the_manuals_two_regions_by_hand_cost_what_it_says(tmp_path):
+    manual = (Path(__file__).parents[2] / "docs/bundles.md").read_text()
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    for name, content in re.findall(r"```\w+\n[#%] (\S+)\n(.*?)```", manual, re.DOTALL):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(content.replace("5570", str(port)))
+    with ExitStack() as stack:
+        processes = []
+        for command in ("agent north", "agent south", "coordinator control"):
+            process = subprocess.Popen([sys.executable, "-m", "tieline", *command.split()], cwd=tmp_path)
+            processes.append(stack.enter_context(process))
+            stack.callback(process.kill)
+        assert [process.wait(120) for process in processes] == [0, 0, 0]
+    assert Result.load(tmp_path / "control").objective == pytest.approx(4500, rel=1e-4)

@@ -73,7 +73,6 @@ class Ipopt:
             pressing > np.maximum(slack, 1e2 * barrier**0.5), barrier / np.maximum(pressing, barrier), slack
         )
         slack = np.maximum(slack, 1e-16)
-        x = np.clip(x, nlp.program.x_low, nlp.program.x_high)
         return Point(x, multipliers[nlp.size + nlp.equalities], slack, barrier / slack)
 
     def _make(self, barrier: float, warm: bool) -> Compiled:

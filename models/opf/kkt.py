@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
 
 from tieline.arrays import Floats, Ints
+from tieline.models.opf.condensed import Condensed, Condenser
 from tieline.models.opf.nlp import DAMPING, Nlp, Point
 
 # Keeps the matrix regular when equalities repeat each other, or a variable enters nothing.
@@ -67,7 +67,8 @@ class Kkt:
         size = self.size = len(nlp.free) + len(nlp.equalities)
         # The row of the matrix for each entry of the stack; -1 for fixed variables and inequalities.
         row = np.full(nlp.stack_size, -1)
-        row[np.concatenate([nlp.free, nlp.size + nlp.equalities])] = np.arange(size)
+        self.unknowns = np.concatenate([nlp.free, nlp.size + nlp.equalities])
+        row[self.unknowns] = np.arange(size)
         hessian, jacobian = nlp.hessian_pattern.tocoo(), nlp.jacobian_pattern.tocoo()
         self._off_diagonal = np.flatnonzero(hessian.row != hessian.col)
         self._first, self._second = _pairs(jacobian.row, np.flatnonzero(row[nlp.size + jacobian.row] < 0))
@@ -85,11 +86,12 @@ class Kkt:
         rows, columns = (row[np.concatenate(side)] for side in zip(*blocks, strict=True))
         self._kept = np.flatnonzero((rows >= 0) & (columns >= 0))
         rows, columns = rows[self._kept], columns[self._kept]
-        place = _ordering(rows, columns, size)
-        self.place = np.where(row >= 0, place[row], size)  # per entry of the stack; `size` is nowhere
-        entries, self._slot = np.unique(place[columns] * size + place[rows], return_inverse=True)
+        entries, self._slot = np.unique(rows * size + columns, return_inverse=True)
         self._indices = (entries % size).astype(np.int32)
         self._starts = np.searchsorted(entries, np.arange(size + 1) * size).astype(np.int32)
+        self.row = row
+        defined, definitions = row[nlp.program.defined], row[nlp.size + nlp.program.definitions]
+        self._condenser = Condenser(self._matrix(np.ones(len(entries))), defined, definitions)
 
     def factorise(self, at: Residuals, parameters: Floats) -> "Factors | None":
         """None if the matrix is singular."""
@@ -99,20 +101,18 @@ class Kkt:
         products = entries[self._first] * entries[self._second] * curvature[self._limit]
         values = [hessian, hessian[self._off_diagonal], products, entries, entries, curvature + self._shift]
         data = np.bincount(self._slot, np.concatenate(values)[self._kept], len(self._indices))
-        if not np.isfinite(data).all():
-            return None
-        matrix = sparse.csc_array((data, self._indices, self._starts), shape=(self.size, self.size))
-        try:
-            return Factors(self, at, splu(matrix, permc_spec="NATURAL", relax=1, panel_size=1))
-        except RuntimeError:
-            return None
+        system = self._condenser.factorise(self._matrix(data)) if np.isfinite(data).all() else None
+        return system and Factors(self, at, system)
+
+    def _matrix(self, data: Floats) -> sparse.csr_array:
+        return sparse.csr_array((data, self._indices, self._starts), shape=(self.size, self.size))
 
 
 @dataclass(frozen=True)
 class Factors:
     kkt: Kkt
     at: Residuals  # where the matrix was formed
-    lu: SuperLU
+    system: Condensed
 
     def step(self, residuals: Residuals) -> Point:
         """The Newton step that removes `residuals`, which may be those of another point close by."""
@@ -129,12 +129,10 @@ class Factors:
 
     def sensitivity(self) -> Floats:
         """∂copies/∂(weight·target), which is the copies' block of the inverse matrix."""
-        places, repeat = np.unique(self.kkt.place[self.kkt.nlp.copies], return_inverse=True)
-        free = places[places < self.kkt.size]
-        right = np.zeros((self.kkt.size, len(free)), order="F")
-        right[free, np.arange(len(free))] = 1
-        block = np.zeros((len(places), len(places)))
-        block[: len(free), : len(free)] = self.lu.solve(right)[free]
+        rows, repeat = np.unique(self.kkt.row[self.kkt.nlp.copies], return_inverse=True)
+        fixed = np.count_nonzero(rows < 0)
+        block = np.zeros((len(rows), len(rows)))
+        block[fixed:, fixed:] = self.system.inverse(rows[fixed:])
         symmetric: Floats = (block + block.T)[np.ix_(repeat, repeat)] / 2
         return symmetric
 
@@ -154,9 +152,9 @@ class Factors:
         return pulled
 
     def _solve(self, right: Floats) -> Floats:
-        ordered = np.zeros(self.kkt.size + 1)
-        ordered[self.kkt.place] = right
-        return np.append(self.lu.solve(ordered[:-1]), 0.0)[self.kkt.place]
+        solved = np.zeros(len(right))
+        solved[self.kkt.unknowns] = self.system.solve(right[self.kkt.unknowns])
+        return solved
 
 
 def _pairs(rows: Ints, entries: Ints) -> tuple[Ints, Ints]:
@@ -165,11 +163,3 @@ def _pairs(rows: Ints, entries: Ints) -> tuple[Ints, Ints]:
     membership = sparse.csr_array((np.ones(len(entries)), (entries, rows[entries])), shape=shape)
     pairs = (membership @ membership.T).tocoo()
     return pairs.row, pairs.col
-
-
-def _ordering(rows: Ints, columns: Ints, size: int) -> Ints:
-    """A new place for each row and column that keeps the factors sparse, whichever rows become pivots."""
-    pattern = sparse.csc_array(
-        (np.where(rows == columns, len(rows), 1.0), (rows, columns)), shape=(size, size)
-    )
-    return np.array(splu(pattern, permc_spec="COLAMD").perm_c, dtype=np.int64)

@@ -23,6 +23,9 @@ class Program:
         self.x_high: Floats = np.zeros(0)
         self.g_low: Floats = np.zeros(0)
         self.g_high: Floats = np.zeros(0)
+        # The variables made by `define`, and the row of g that defines each.
+        self.defined: Ints = np.zeros(0, dtype=np.int64)
+        self.definitions: Ints = np.zeros(0, dtype=np.int64)
 
     def variables(
         self,
@@ -52,8 +55,9 @@ class Program:
 
     def define(self, name: str, expression: Expression) -> Expression:
         """New variables that must equal `expression`."""
+        self.defined = np.concatenate([self.defined, self.x.numel() + np.arange(expression.numel())])
         symbols = self.variables(name, expression.numel())
-        self.constrain(0.0, symbols - expression, 0.0)
+        self.definitions = np.concatenate([self.definitions, self.constrain(0.0, symbols - expression, 0.0)])
         return symbols
 
     def positions(self, variables: Expression) -> Ints:

@@ -4,6 +4,7 @@ import copy
 import json
 import logging
 import warnings
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -16,8 +17,9 @@ from tieline.arrays import Floats, Ints
 from tieline.errors import InputError
 from tieline.models.grid.case import Case, Field
 from tieline.models.grid.findings import listing
-from tieline.models.grid.matpower.columns import Branch, Bus, Gen
+from tieline.models.grid.matpower.columns import REF, Branch, Bus, Gen
 from tieline.models.grid.matpower.fields import case_from_fields
+from tieline.models.grid.tables import positions
 from tieline.models.grid.text import decode
 
 _NO_LIMIT = 1e9  # how pandapower writes an absent limit on power
@@ -54,6 +56,7 @@ def case_from_net(net: Any, source: str) -> Case:
         at = net._pd2ppc_lookups["bus"][kept.index.to_numpy()]
         fields = _fields(ppc, net, kept, at)
         notes += _dropped_equipment(net, ppc) + _changed_buses(net, kept, at, fields["bus"])
+        notes += _remove_vector_groups(fields["bus"], fields["branch"])
     case = case_from_fields(source, fields, {})
     return replace(case, notes=tuple(f"{source}: {note}" for note in notes))
 
@@ -68,7 +71,7 @@ def _converting(source: str) -> Iterator[None]:
         with warnings.catch_warnings(action="ignore"):
             yield
     except Exception as error:  # pandapower raises nearly any kind of error on a faulty network
-        cause = " ".join("; ".join([*errors.messages, str(error)]).split())
+        cause = " ".join("; ".join(errors.messages or [str(error)]).split())
         raise InputError(f"{source}: pandapower cannot convert it: {cause}") from error
     finally:
         logger.removeHandler(errors)
@@ -161,6 +164,32 @@ def _fields(ppc: Mapping[str, Any], net: Any, kept: Any, at: Ints) -> dict[str, 
     fields |= {"bus": bus, "gen": gen, "branch": branch}
     fields["bus_name"] = tuple(("" if names.get(k) is None else str(names[k]),) for k in range(len(bus)))
     return fields | ({"gencost": ppc["gencost"]} if "gencost" in ppc else {})
+
+
+def _remove_vector_groups(bus: Floats, branch: Floats) -> list[str]:
+    """A turn of 150° puts the solution out of a flat start's reach. If the turns cancel round every loop,
+    they change no flow, and can be taken out of the branches and the angles alike."""
+    turn = 30 * np.round(branch[:, Branch.SHIFT] / 30)
+    if not turn.any():
+        return []
+    start, end = (positions(bus[:, 0].astype(np.int64), ends.astype(np.int64)) for ends in branch[:, :2].T)
+    neighbours = defaultdict(list)
+    for i, j, lag in zip(start.tolist(), end.tolist(), turn.tolist(), strict=True):
+        neighbours[i].append((j, -lag))
+        neighbours[j].append((i, lag))
+    angle = np.full(len(bus), np.nan)
+    for root in np.argsort(bus[:, Bus.BUS_TYPE] != REF, kind="stable").tolist():
+        pending = [(root, 0.0)]
+        while pending:
+            node, value = pending.pop()
+            if np.isnan(angle[node]):
+                angle[node] = value
+                pending += [(other, value + step) for other, step in neighbours[node]]
+    if ((angle[start] - angle[end] - turn) % 360).any():
+        return []
+    branch[:, Branch.SHIFT] -= turn
+    bus[:, Bus.VA] = (bus[:, Bus.VA] - angle + 180) % 360 - 180
+    return ["angles leave out the transformers' turns by multiples of 30°, which change no flow"]
 
 
 def _dropped_equipment(net: Any, ppc: Mapping[str, Any]) -> list[str]:

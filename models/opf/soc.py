@@ -50,7 +50,10 @@ def flows(program: Program, network: Network, voltage: Voltages) -> Flows:
     pairs, w = Pairs.of(network), voltage.squared
     wr = program.variables("wr", len(pairs.first), start=1.0)
     wi = program.variables("wi", len(pairs.first))
-    program.constrain(-np.inf, wr**2 + wi**2 - take(w, pairs.first) * take(w, pairs.second), 0.0)
+    # wr² + wi² ≤ w[i]·w[j]. Times the admittance it is a power, on the scale of the solver's tolerances.
+    admittance = np.bincount(pairs.of_branch, 1 / np.hypot(network.branches.r, network.branches.x))
+    outside = wr**2 + wi**2 - take(w, pairs.first) * take(w, pairs.second)
+    program.constrain(-np.inf, constant(admittance) * outside, 0.0)
     _limit_angles(program, network, pairs, w, wr, wi)
     real, imaginary = take(wr, pairs.of_branch), constant(pairs.direction) * take(wi, pairs.of_branch)
     flow = pi_flows(network, w, real, imaginary)

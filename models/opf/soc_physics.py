@@ -25,7 +25,7 @@ def soc_physics(grid: Grid, far: FarBuses, solution: Solution) -> Physics:
         from_end=from_end,
         to_end=np.conj((at_end - inner) / impedance) - 0.5j * lines.b * at_end,
         excesses=[
-            np.abs(product) - solution.vm[start] * solution.vm[end],
+            (np.abs(product) - solution.vm[start] * solution.vm[end]) / np.abs(impedance),
             _outside_wedge(lines, product),
             _parallel_differences(start, end, product),
         ],

@@ -11,7 +11,7 @@ from typing import Annotated, NoReturn
 import typer
 
 import tieline
-from tieline.cli import console, deploy, inspect, replay, solve, split, study
+from tieline.cli import console, deploy, inspect, replay, report, solve, split, study
 from tieline.errors import InputError, TielineError, TielineWarning
 from tieline.local.processes import ONE_THREAD
 
@@ -29,6 +29,7 @@ for command in (
     study.dataset,
     study.train,
     study.evaluate,
+    report.report,
     split.split,
     deploy.coordinator,
     deploy.agent,

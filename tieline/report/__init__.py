@@ -1,1 +1,31 @@
 """The HTML report of a run or a study."""
+
+from pathlib import Path
+
+from tieline.errors import InputError
+from tieline.files import write_atomically
+from tieline.local.manifest import read_manifest
+from tieline.report.page import render
+from tieline.report.run import run_page
+from tieline.report.study import study_page
+from tieline.study.evaluation import EVALUATION_FILE, read_evaluation
+
+__all__ = ["write_report"]
+
+
+def write_report(folder: Path) -> Path:
+    """Write `folder`/report.html, one file that needs no network, and return its path."""
+    if not folder.is_dir():
+        raise InputError(f"{folder}: a report is made of a study's or a run's folder, and there is none here")
+    manifest = read_manifest(folder)
+    title = manifest.case if manifest else folder.resolve().name
+    if (folder / EVALUATION_FILE).exists():
+        page = study_page(folder, title, read_evaluation(folder))
+    elif (folder / "result.json").exists():
+        page = run_page(folder, title)
+    elif manifest and manifest.kind == "study":
+        raise InputError(f"{folder}: this study has no {EVALUATION_FILE} yet; run `tieline evaluate` first")
+    else:
+        raise InputError(f"{folder}: it has no {EVALUATION_FILE} of a study, and no result.json of a run")
+    write_atomically(folder / "report.html", render(page).encode(errors="backslashreplace"))
+    return folder / "report.html"

@@ -1,0 +1,85 @@
+"""The report's look, in plotly's schema. Plotly reads tags in text, so every name passes through `plain`."""
+
+import html
+import math
+from collections.abc import Iterable, Sequence
+from itertools import cycle
+from typing import Any
+
+Trace = dict[str, Any]
+
+INK, GREY, RULE = "#1c2530", "#7b8794", "#e9ecf0"
+PALETTE = (
+    *("#0b63c5", "#e07b00", "#12936f", "#c2367f", "#7a52c7", "#3bb0d9"),
+    *("#a6761d", "#d1382c", "#7fae1f", "#1d3f6e", "#ef8fb1", "#d9b310"),
+)
+MOST_MARKED = 80  # a longer line has no dots on it
+
+
+def plain(text: str) -> str:
+    return html.escape(text, quote=False)
+
+
+def colours_of(names: Iterable[str]) -> dict[str, str]:
+    return dict(zip(dict.fromkeys(names), cycle(PALETTE)))
+
+
+def finite(values: Iterable[float | None]) -> list[float | None]:
+    """JSON has no NaN. Seven digits are more than a chart can show."""
+    return [None if value is None or not math.isfinite(value) else float(f"{value:.7g}") for value in values]
+
+
+def axis(title: str = "", *, log: bool = False, **more: Any) -> dict[str, Any]:
+    look = {"title": {"text": title, "standoff": 8}, "gridcolor": RULE, "zerolinecolor": "#c3cad2"}
+    scale = {"type": "log", "exponentformat": "power", "minorloglabels": "complete", "hoverformat": ".3~g"}
+    return look | {"automargin": True} | (scale if log else {"exponentformat": "power"}) | more
+
+
+def figure(traces: Sequence[Trace], x: dict[str, Any], y: dict[str, Any], **more: Any) -> dict[str, Any]:
+    layout = {
+        "xaxis": x,
+        "yaxis": y,
+        "font": {"family": 'system-ui, "Segoe UI", Helvetica, Arial, sans-serif', "size": 12, "color": INK},
+        "margin": {"l": 8, "r": 8, "t": 12, "b": 8},
+        "showlegend": False,
+        "hoverlabel": {"namelength": -1},
+    }
+    return {"data": list(traces), "layout": layout | more}
+
+
+def line(name: str, x: Sequence[float], y: Iterable[float | None], colour: str, dash: str = "solid") -> Trace:
+    return {
+        "type": "scatter",
+        "mode": "lines+markers" if len(x) <= MOST_MARKED else "lines",
+        "name": plain(name),
+        "x": list(x),
+        "y": finite(y),
+        "line": {"color": colour, "width": 2, "dash": dash},
+        "marker": {"size": 4},
+    }
+
+
+def dots(
+    x: Iterable[float | None], y: Iterable[float | None], labels: Iterable[Sequence[str]], **marker: Any
+) -> Trace:
+    """Each label is the lines of text shown when the pointer is on its dot."""
+    return {
+        "type": "scatter",
+        "mode": "markers",
+        "x": finite(x),
+        "y": finite(y),
+        "hovertext": ["<br>".join(map(plain, lines)) for lines in labels],
+        "hoverinfo": "text",
+        "marker": marker,
+    }
+
+
+def boxes(name: str, groups: Iterable[str], values: Iterable[float | None], colour: str) -> Trace:
+    return {
+        "type": "box",
+        "name": plain(name),
+        "x": [plain(group) for group in groups],
+        "y": finite(values),
+        "marker": {"color": colour, "size": 4},
+        "line": {"width": 1.3},
+    }

@@ -1,0 +1,154 @@
+"""The report of a study."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TypeVar
+
+from tieline.report import charts, study_tables
+from tieline.report.gridmap import GridMap
+from tieline.report.page import Chart, Page, Section, number
+from tieline.study.evaluation import Evaluation
+
+R = TypeVar("R")
+
+HEADLINE_ROUND = 5  # as in the paper
+RESIDUAL_COLOURS = {"primal residual": charts.PALETTE[0], "dual residual": charts.PALETTE[1]}
+
+
+def study_page(folder: Path, title: str, study: Evaluation) -> Page:
+    grid = GridMap.read(folder, study.regions)
+    starts = [row.start for row in study.starts]
+    colours = charts.colours_of(["learned", *(start for start in starts if start != "cold")])
+    colours = {start: colours.get(start, charts.GREY) for start in starts}
+    return Page(
+        title=title,
+        subtitle=f"{study.formulation.upper()} · {study.method} · {study.network} network · {study.features}",
+        finding=study.finding,
+        figures=_headline(study),
+        sections=[
+            *([grid.section()] if grid else []),
+            _convergence(study, colours),
+            study_tables.section(study),
+            _spread(study, colours),
+            _tie(study),
+            _training(study),
+        ],
+    )
+
+
+def _headline(study: Evaluation) -> dict[str, str]:
+    rounds = {row.start: row.median_rounds for row in study.starts}
+    gaps = {row.start: row.median_absolute_percent for row in study.gaps if row.round == HEADLINE_ROUND}
+    figures = {
+        f"Median rounds, {start}": number(rounds[start], "g")
+        for start in ("learned", "nearest", "cold")
+        if rounds.get(start)
+    }
+    for start in ("learned", "cold"):
+        if (gap := gaps.get(start)) is not None:
+            figures[f"Cost gap at round {HEADLINE_ROUND}, {start}"] = f"{study_tables.percent(gap)}%"
+    return figures | {"Training samples": f"{study.samples.training:,}"}
+
+
+def _convergence(study: Evaluation, colours: dict[str, str]) -> Section:
+    def chart(title: str, field: str) -> Chart:
+        lines = [
+            charts.line(start, _column(rows, "round"), _column(rows, field), colours[start])
+            for start, rows in _grouped(study.curves, "start").items()
+        ]
+        return Chart(title, charts.figure(lines, charts.axis("round"), charts.axis(log=True)), height=340)
+
+    return Section(
+        "Convergence",
+        f"Medians over the test samples that were solved from each start ({study.samples.evaluated}). "
+        "A solve that has ended stays at its last value. The cost gap is to the central solve where there "
+        "is one, and else to the label.",
+        [
+            chart("Absolute cost gap, %", "gap_percent"),
+            chart("Mismatch between twins, p.u.", "mismatch"),
+            chart("Dual residual", "dual_residual"),
+        ],
+        columns=3,
+        key=colours,
+    )
+
+
+def _spread(study: Evaluation, colours: dict[str, str]) -> Section:
+    drawn = []
+    references = (("the central solve", "to_central_percent"), ("the label", "to_label_percent"))
+    for reference, field in references:
+        known = [row for row in study.sample_gaps if getattr(row, field) is not None]
+        traces = [
+            charts.boxes(
+                start, map(str, _column(rows, "round")), map(abs, _column(rows, field)), colours[start]
+            )
+            for start, rows in _grouped(known, "start").items()
+        ]
+        axes = charts.axis("round", type="category"), charts.axis(log=True)
+        title = f"Absolute cost gap to {reference}, %"
+        drawn += [Chart(title, charts.figure(traces, *axes, boxmode="group"), height=340)] if traces else []
+    text = "How the cost gap spreads over the test samples. A box spans the quartiles; a dot is an outlier."
+    return Section("Box plots", text, drawn, key=colours)
+
+
+def _tie(study: Evaluation) -> Section:
+    drawn = []
+    for field in ("value", "price"):
+        for name, rows in _grouped(study.tie, "name").items():
+            traces = [
+                charts.dots(
+                    _column(rows, residual.replace(" ", "_")),
+                    _column(rows, field),
+                    ([f"sample {row.sample}"] for row in rows),
+                    color=colour,
+                    size=4,
+                    opacity=0.6,
+                )
+                for residual, colour in RESIDUAL_COLOURS.items()
+            ]
+            axes = charts.axis("final residual", log=True, nticks=4), charts.axis()
+            title = name if field == "value" else f"Price of {name}"
+            drawn.append(Chart(title, charts.figure(traces, *axes), height=220))
+    text = (
+        "The shared values of one tie (p.u. or rad) and their prices (per hour and p.u.) in every label, "
+        "against the residuals at which its solve ended. Labels that stray where the residuals are large "
+        "are those that a filter should drop."
+    )
+    return Section("Scatter plots", text, drawn, columns=min(4, len(drawn) // 2), key=RESIDUAL_COLOURS)
+
+
+def _training(study: Evaluation) -> Section:
+    colours, drawn = charts.colours_of(study.regions), []
+    for predictor, of_predictor in _grouped(study.training, "predictor").items():
+        lines = [
+            charts.line(
+                f"{region}, {kind}",
+                _column(rows, "epoch"),
+                _column(rows, f"{kind}_loss"),
+                colours[region],
+                dash,
+            )
+            | {"mode": "lines" if len(rows) > 1 else "markers"}
+            for region, rows in _grouped(of_predictor, "region").items()
+            for kind, dash in (("training", "solid"), ("validation", "dot"))
+        ]
+        drawn.append(
+            Chart(f"Loss of {predictor}", charts.figure(lines, charts.axis("epoch"), charts.axis(log=True)))
+        )
+    text = (
+        "Each region trains alone. Solid lines are the training loss. Dotted lines are the loss on training "
+        "samples that were held back, if any were."
+    )
+    return Section("Training", text, drawn, columns=min(3, len(drawn)), key=colours)
+
+
+def _grouped(rows: Iterable[R], field: str) -> dict[str, list[R]]:
+    groups = defaultdict(list)
+    for row in rows:
+        groups[getattr(row, field)].append(row)
+    return groups
+
+
+def _column(rows: Iterable[object], field: str) -> list[float]:
+    return [getattr(row, field) for row in rows]

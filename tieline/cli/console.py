@@ -43,13 +43,16 @@ def progress() -> Iterator[Watch]:
 
 @contextmanager
 def _lines() -> Iterator[Watch]:
-    last_time, last_task = time.monotonic(), "solve"
+    last_time, seen = time.monotonic(), {"solve"}  # a short solve shows nothing
 
     def show(news: "Progress") -> None:
-        nonlocal last_time, last_task
-        if news.task != last_task or time.monotonic() - last_time >= SECONDS_BETWEEN_LINES:
+        nonlocal last_time
+        if news.task == "solve" and "series" in seen:
+            return
+        if news.task not in seen or time.monotonic() - last_time >= SECONDS_BETWEEN_LINES:
             say(f"{news.task}: {news.text}")
-            last_time, last_task = time.monotonic(), news.task
+            last_time = time.monotonic()
+            seen.add(news.task)
 
     yield show
 
@@ -71,14 +74,14 @@ def _bars() -> Iterator[Watch]:
         expand=True,
         redirect_stdout=False,
     )
-    task, bar = "", display.add_task("start", total=None, text="")
+    bars = {"start": display.add_task("start", total=None, text="")}
 
     def show(news: "Progress") -> None:
-        nonlocal task, bar
-        if news.task != task:
-            display.remove_task(bar)
-            task, bar = news.task, display.add_task(news.task, total=None, text="")
-        display.update(bar, completed=news.done, total=news.total, text=printable(news.text))
+        for waiting in ({"start", "link"} - {news.task}) & bars.keys():
+            display.remove_task(bars.pop(waiting))
+        if news.task not in bars:
+            bars[news.task] = display.add_task(news.task, total=None, text="")
+        display.update(bars[news.task], completed=news.done, total=news.total, text=printable(news.text))
 
     with display:
         yield show

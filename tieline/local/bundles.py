@@ -1,5 +1,6 @@
 """Writing one bundle per region, and the coordinator's."""
 
+import os
 from pathlib import Path
 
 from tieline.errors import InputError
@@ -33,8 +34,7 @@ def write_bundles(
     scenario, names = division.scenario, division.partition.names
     folders = [region_folder(root, name) for name in names]
     for name, folder in zip(names, folders, strict=True):
-        if folder.exists():
-            raise InputError(f"regions: this file system takes {name!r} for the name of another region")
+        _check_name(name, folder)
         write_yaml(folder / REGION_FILE, RegionFile(name=name, connect=connect, objective=scenario.objective))
         if division.start:
             division.start.hand_over(name, folder / "start")
@@ -56,6 +56,17 @@ def write_bundles(
     if division.times:
         write_csv(coordinator_folder(root) / TIMES_FILE, {"time": division.times})
     Manifest.of(kind, scenario.case, division.grid, division.partition).write(root)
+
+
+def _check_name(region: str, folder: Path) -> None:
+    try:
+        os.fsencode(folder)
+    except UnicodeEncodeError:
+        raise InputError(
+            f"regions: {region!r} cannot name a folder in this locale; set PYTHONUTF8=1"
+        ) from None
+    if folder.exists():
+        raise InputError(f"regions: this file system takes {region!r} for the name of another region")
 
 
 def share_loads(folders: list[Path], division: Division, loads: Loads) -> None:

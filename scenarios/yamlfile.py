@@ -1,7 +1,7 @@
 """YAML files that users write, checked against a model, with errors that name the line and the key."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeVar, get_args
@@ -26,6 +26,8 @@ _TAG = "tag:yaml.org,2002:"
 _NULL = re.compile(r"|~|null", re.IGNORECASE)
 _INTEGER = re.compile(r"[-+]?[0-9][0-9_]{0,40}")
 _FLOAT = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+# Blanks that PyYAML would not take: tabs where they do not indent, and a no-break space after a key.
+_ODD_BLANKS = re.compile(r"(?<=\S)\t++|(?<=\S )\t++|^[ \t]++(?=#|$)|(?<=:)\xa0", re.MULTILINE)
 
 
 class _Refusal(Exception):
@@ -34,10 +36,10 @@ class _Refusal(Exception):
 
 
 def read_yaml(path: Path, model: type[Model]) -> Model:
-    text = read_text(path, MAX_BYTES)
+    text = _ODD_BLANKS.sub(" ", read_text(path, MAX_BYTES))
     document = _Document()
     try:
-        data = document.read(text.replace("\t", " ") if not re.search(r"^ *\t", text, re.MULTILINE) else text)
+        data = document.read(text)
     except _Refusal as refusal:
         raise InputError(f"{path}, {refusal}") from None
     except yaml.MarkedYAMLError as error:
@@ -46,7 +48,12 @@ def read_yaml(path: Path, model: type[Model]) -> Model:
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, error.position) + 1
         raise InputError(f"{path}, line {line}: YAML does not allow the control character here") from None
-    return _validate(model, data, str(path), document.lines)
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        # Where the model wants text, such as a region named 007, it gets what was typed.
+        as_text = {_keys_in(data, each) for each in error.errors() if each["type"] == "string_type"}
+    return _validate(model, _Document(as_text).read(text), str(path), document.lines)
 
 
 def write_yaml(path: Path, model: BaseModel) -> None:
@@ -60,19 +67,22 @@ def validate(model: type[Model], data: Any, source: str) -> Model:
 
 
 class _Dumper(yaml.SafeDumper):
-    """Quotes the text that `read_yaml` would take for a number or for nothing."""
+    """Quotes the text that `read_yaml` would take for a number, for nothing or for a blank."""
 
     def represent_str(self, data: str) -> yaml.ScalarNode:
-        return self.represent_scalar(f"{_TAG}str", data, style=None if _plain(data) == data else "'")
+        return self.represent_scalar(
+            f"{_TAG}str", data, style=None if _plain(data) == data and "\xa0" not in data else '"'
+        )
 
 
 _Dumper.add_representer(str, _Dumper.represent_str)
 
 
 class _Document:
-    """Builds plain data from YAML's nodes, by YAML 1.2's rules: 1e-4 is a number, and `no` is text."""
+    """Builds plain data from YAML's nodes. 1e-4 is a number; `no` is text unless the model wants a bool."""
 
-    def __init__(self) -> None:
+    def __init__(self, as_text: Collection[Keys] = ()) -> None:
+        self._as_text = as_text
         self.lines: dict[Keys, int] = {}
         self._count = 0
 
@@ -88,7 +98,8 @@ class _Document:
             raise _Refusal(node.start_mark, f"YAML tags such as {quoted(node.tag)} are not read")
         self.lines.setdefault(keys, node.start_mark.line + 1)
         if isinstance(node, yaml.ScalarNode):
-            return node.value if node.style else _plain(node.value)
+            value = node.value if node.style else _plain(node.value)
+            return node.value if keys in self._as_text and value is not None else value
         if isinstance(node, yaml.SequenceNode):
             return [self._value(item, (*keys, k)) for k, item in enumerate(node.value)]
         return self._mapping(node, keys)
@@ -137,7 +148,7 @@ def _plain(text: str) -> Any:
         return int(text.replace("_", ""))
     if len(text) < 100 and _FLOAT.fullmatch(text):
         return float(text)
-    return {"true": True, "false": False}.get(text.lower(), text)
+    return text
 
 
 def _syntax_cause(error: yaml.MarkedYAMLError) -> str:
@@ -219,7 +230,7 @@ def _wanted(details: ErrorDetails) -> str:
         case "float_parsing" | "float_type":
             return "be a number, written with a decimal point"
         case "string_type":
-            return "be text (put it in quotes)"
+            return "be text"
     return details["msg"].partition("should ")[2] or f"be valid ({details['msg']})"
 
 

@@ -38,9 +38,6 @@ class Sheet:
     def texts(self, name: str) -> list[str]:
         return [cell[1:] if cell[:1] == "'" and _FORMULA.match(cell) else cell for cell in self.columns[name]]
 
-    def blank(self, name: str) -> Bools:
-        return np.array([not cell for cell in self.columns[name]], dtype=bool)
-
     def numbers(self, *names: str) -> list[Floats]:
         """NaN for an empty cell. The columns are read together, since one may show the decimal mark."""
         cells = [cell for name in names for cell in self.columns[name]]
@@ -59,10 +56,9 @@ class Sheet:
         return np.nan_to_num(values, nan=-1).astype(np.int64)
 
     def require(self, *names: str, among: Bools | bool = True) -> None:
+        empty = {name: np.array([not cell for cell in self.columns[name]], dtype=bool) for name in names}
         self.refuse(
-            (k, f"{name} is empty")
-            for name in names
-            for k in np.flatnonzero(self.blank(name) & among).tolist()
+            (k, f"{name} is empty") for name in names for k in np.flatnonzero(empty[name] & among).tolist()
         )
 
     def refuse(self, faults: Iterable[tuple[int, str]]) -> None:
@@ -93,7 +89,7 @@ def read_csv(path: Path, required: Sequence[str], optional: Sequence[str] = ()) 
     reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True)
     try:
         for row in reader:
-            if not "".join(row).strip() or row[0].startswith("# "):
+            if not "".join(row).strip() or row[0].startswith(("# ", "```")):
                 continue
             if len(row) < width:
                 row += [""] * (width - len(row))
@@ -137,19 +133,22 @@ def _find_header(source: str, stream: Iterable[str], required: Sequence[str]) ->
     nearest: tuple[int, list[str]] = (0, list(required))
     for number, line in enumerate(islice(stream, MAX_TITLE_LINES), 1):
         for delimiter in _DELIMITERS:
-            cells = next(
-                csv.reader([line[:100_000].strip("\n")], delimiter=delimiter, skipinitialspace=True), []
-            )
-            header = ["_".join(re.findall(r"[^\W_]+", cell.casefold())) for cell in cells]
+            header = _names(line, delimiter)
             missing = [name for name in required if name not in header]
-            # Parted by blanks, a title could pass for a header, so there it must hold little else.
-            if not missing and (
-                delimiter != " " or len([*filter(None, header)]) <= len(required) + ("time" in header)
-            ):
+            if delimiter == " " and (missing or set(header) - {*required, "time", ""}):
+                continue  # a title could pass for a header parted by blanks, were other words allowed
+            if not missing:
                 return number, delimiter, header
-            if 0 < len(missing) < len(nearest[1]) and delimiter != " ":
+            if len(missing) < len(nearest[1]):
                 nearest = number, missing
     number, missing = nearest
     if number:
         raise InputError(f"{source}, line {number}: the header has no column {' or '.join(missing)}")
     raise InputError(f"{source}: found no header row with the columns {', '.join(required)}")
+
+
+def _names(line: str, delimiter: str) -> list[str]:
+    """`Pd (MW)` is pd_mw."""
+    head = line[: csv.field_size_limit()].strip("\n")
+    cells = next(csv.reader([head], delimiter=delimiter, skipinitialspace=True), [])
+    return ["_".join(re.findall(r"[^\W_]+", cell.casefold())) for cell in cells]

@@ -8,11 +8,13 @@ import numpy as np
 
 from tieline.arrays import Floats, Ints
 from tieline.errors import InputError
-from tieline.models.grid.csvfile import read_csv, write_csv
+from tieline.models.grid.csvfile import Sheet, read_csv, write_csv
 from tieline.models.grid.findings import listing
 from tieline.models.grid.tables import Grid, positions
 from tieline.models.grid.text import quoted
 
+_COLUMNS = ("bus", "pd_mw", "qd_mvar")
+_NO_BUS = "none"  # the bus of a row that stands for a step in which no load changes
 _SERIES_HINT = "; give each bus one row, or name a column time to make a series"
 
 
@@ -77,21 +79,18 @@ class Loads:
 
 def read_loads(path: Path) -> Loads:
     """Times are labels, and steps follow the order in which they first appear."""
-    sheet = read_csv(path, ("bus", "pd_mw", "qd_mvar"), ("time",))
-    number, pd_mw, qd_mvar = sheet.numbers("bus", "pd_mw", "qd_mvar")
+    sheet = read_csv(path, _COLUMNS, ("time",))
+    if not len(sheet.lines):
+        raise InputError(f"{path}: there are no rows below the header")
+    times, step = _steps(sheet)
+    filled = np.array([cell != _NO_BUS for cell in sheet.columns["bus"]])
+    sheet = replace(
+        sheet, columns={**sheet.columns, "bus": [c if c != _NO_BUS else "" for c in sheet.columns["bus"]]}
+    )
+    number, pd_mw, qd_mvar = sheet.numbers(*_COLUMNS)
+    sheet.require(*_COLUMNS, among=filled | ~np.isnan(pd_mw) | ~np.isnan(qd_mvar))
     bus = sheet.bus_numbers(number)
-    times, step = None, np.zeros(len(bus), dtype=np.int64)
-    if "time" in sheet.columns:
-        sheet.require("time")
-        steps: dict[str, int] = {}
-        step = np.array([steps.setdefault(time, len(steps)) for time in sheet.texts("time")], dtype=np.int64)
-        times = tuple(steps)
-        if not times:
-            raise InputError(f"{path}: the series has no rows")
 
-    # A row with a time and nothing else is a step that changes no load.
-    filled = ~(np.isnan(number) & np.isnan(pd_mw) & np.isnan(qd_mvar))
-    sheet.require("bus", "pd_mw", "qd_mvar", among=filled)
     order = np.lexsort((bus, step))
     order = order[filled[order]]
     repeats = order[1:][(np.diff(bus[order]) == 0) & (np.diff(step[order]) == 0)]
@@ -103,12 +102,25 @@ def read_loads(path: Path) -> Loads:
 
 
 def write_loads(path: Path, loads: Loads) -> None:
-    columns = {"bus": loads.bus.tolist(), "pd_mw": loads.pd_mw.tolist(), "qd_mvar": loads.qd_mvar.tolist()}
-    if loads.times is not None:
-        unchanged = np.setdiff1d(np.arange(len(loads.times)), loads.step)
-        step = np.r_[loads.step, unchanged]
-        order = np.argsort(step, kind="stable").tolist()
-        padded = {name: column + [None] * len(unchanged) for name, column in columns.items()}
-        columns = {"time": [loads.times[k] for k in step[order]]}
-        columns |= {name: [column[k] for k in order] for name, column in padded.items()}
+    unchanged = np.setdiff1d(np.arange(len(loads.times or [None])), loads.step)
+    step = np.r_[loads.step, unchanged]
+    order = np.argsort(step, kind="stable").tolist()
+    columns = {} if loads.times is None else {"time": [loads.times[k] for k in step[order]]}
+    for name, filler in zip(_COLUMNS, (_NO_BUS, None, None), strict=True):
+        cells = getattr(loads, name).tolist() + [filler] * len(unchanged)
+        columns[name] = [cells[k] for k in order]
     write_csv(path, columns)
+
+
+def _steps(sheet: Sheet) -> tuple[tuple[str, ...] | None, Ints]:
+    if "time" not in sheet.columns:
+        return None, np.zeros(len(sheet.lines), dtype=np.int64)
+    sheet.require("time")
+    labels, steps = sheet.texts("time"), dict[str, int]()
+    step = np.array([steps.setdefault(time, len(steps)) for time in labels], dtype=np.int64)
+    sheet.refuse(
+        (labels.index(time), f"{quoted(time)} looks like a row of totals, not a time; remove or rename it")
+        for time in steps
+        if time.casefold().rstrip(":") in ("total", "totals", "grand total", "subtotal", "sum")
+    )
+    return tuple(steps), step

@@ -15,6 +15,7 @@ _SPELLINGS = {
     for mark, group in ((".", ", '"), (",", ". '"))
 }
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
+_TYPOGRAPHY |= {code + 0xFEE0: chr(code) for code in b"+,-.0123456789"}  # their full-width forms
 
 
 def read_numerals(cells: Sequence[str], delimiter: str) -> tuple[Floats, dict[int, str]]:

@@ -1,7 +1,10 @@
 """A regions file: which region each bus belongs to."""
 
+import re
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
+from unicodedata import normalize
 
 from tieline.errors import InputError, TielineWarning
 from tieline.models.grid.csvfile import read_csv
@@ -20,8 +23,8 @@ def read_regions(path: Path, grid: Grid) -> Partition:
     region_of: dict[int, str] = {}
     faults = []
     for row, (bus, name) in enumerate(zip(numbers, sheet.texts("region"), strict=True)):
-        if len(name) > MAX_NAME_LENGTH or "\n" in name:
-            cause = f"must be one line of at most {MAX_NAME_LENGTH} characters; is a quote left open?"
+        if len(name) > MAX_NAME_LENGTH or re.search(r"[\x00-\x1f\x7f]", name):
+            cause = f"must be one line of up to {MAX_NAME_LENGTH} printable characters; is a quote left open?"
             faults.append((row, f"the region name {quoted(name)} {cause}"))
         elif region_of.setdefault(bus, name) != name:
             faults.append(
@@ -38,4 +41,15 @@ def read_regions(path: Path, grid: Grid) -> Partition:
         )
     if unknown:
         warnings.warn(f"{path}: {strays}, so such rows are passed over", TielineWarning, stacklevel=2)
-    return Partition.from_labels([region_of[bus] for bus in buses])
+    partition = Partition.from_labels([region_of[bus] for bus in buses])
+    _warn_of_lookalikes(path, partition.names)
+    return partition
+
+
+def _warn_of_lookalikes(path: Path, names: Sequence[str]) -> None:
+    first: dict[str, str] = {}
+    for name in names:
+        other = first.setdefault(" ".join(normalize("NFKC", name).casefold().split()), name)
+        if other != name:
+            message = f"{path}: {quoted(other)} and {quoted(name)} are taken as two regions"
+            warnings.warn(message, TielineWarning, stacklevel=3)

@@ -38,7 +38,7 @@ def load_case(source: CaseSource) -> Case:
     if not isinstance(source, str | Path):
         raise InputError(
             "a case is a PGLib name, a path, a PYPOWER dictionary or a pandapower network, "
-            f"not a {type(source).__name__}"
+            f"and cannot be of the type {type(source).__name__}"
         )
     # os.path, because pathlib raises on a name that is too long.
     if os.path.exists(source) and not os.path.isdir(source):  # noqa: PTH110, PTH112

@@ -90,7 +90,8 @@ def test_load_above_capacity_is_infeasible_without_a_round(grid):
     result = grid.solve(scale=3)
     assert (result.status, result.rounds, result.objective) == ("infeasible", 0, None)
     assert "378.0 MW short" in result.message  # 3 × 259 MW of load, and 399 MW of capacity
-    assert "behind ties" in result.message
+    assert "region 1 lacks" in result.message
+    assert "(ties " in result.message
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """What every command shows on standard error: progress, warnings and errors."""
 
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -32,6 +33,14 @@ def warn(text: str) -> None:
 def complain(error: BaseException | str) -> None:
     for line in str(error).splitlines():
         say(f"error: {line}")
+
+
+def is_one_stream() -> bool:
+    """Whether whoever reads standard error has just read standard output."""
+    try:
+        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+    except OSError:
+        return False
 
 
 @contextmanager

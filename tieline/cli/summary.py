@@ -25,7 +25,8 @@ def conclude(result: Result | Series, *, as_json: bool, title: str = "", out: Pa
         paragraphs = [title, *body, f"Kept in {out}" if out else ""]
         print(console.printable("\n\n".join(filter(None, paragraphs))), flush=True)
     if result.status != "converged":
-        console.complain(result.message)
+        if as_json or not console.is_one_stream():
+            console.complain(result.message)
         raise typer.Exit(1)
 
 

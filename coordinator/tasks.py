@@ -3,12 +3,14 @@
 import hashlib
 import json
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from tieline.coordinator.conversation import Progress
 from tieline.coordinator.journal import Journal
 from tieline.coordinator.outcome import Outcome
 from tieline.coordinator.process import RunningCoordinator
+from tieline.coordinator.roster import Roster
 from tieline.coordinator.series import Series, Step, first_job, solve_series
 from tieline.coordinator.solve import SolveJob
 from tieline.files import write_atomically
@@ -17,6 +19,7 @@ from tieline.scenarios.bundle import CoordinatorBundle
 
 
 def lead_solve(coordinator: RunningCoordinator, bundle: CoordinatorBundle, out: Path) -> Outcome:
+    _join(coordinator, out)
     outcome: Outcome = coordinator.run(first_job(bundle))
     write_atomically(out / "result.json", json.dumps(outcome.to_json()) + "\n")
     coordinator.verdict = _verdict(outcome)
@@ -29,7 +32,7 @@ def lead_series(
     """Solve the steps that an earlier coordinator of the same series has not."""
     assert bundle.times
     first, series = first_job(bundle), Series(bundle.times)
-    grids = [member.fingerprint for member in coordinator.join().members.values()]
+    grids = [member.fingerprint for member in _join(coordinator, out).members.values()]
     journal = Journal(
         out, hashlib.sha256(repr((first.model_dump_json(), bundle.times, grids)).encode()).hexdigest()
     )
@@ -50,6 +53,14 @@ def lead_series(
     journal.discard()
     coordinator.verdict = _verdict(series)
     return series
+
+
+def _join(coordinator: RunningCoordinator, out: Path) -> Roster:
+    """Once the run is under way, an earlier result must not pass for its own."""
+    roster = coordinator.join()
+    with suppress(FileNotFoundError):
+        (out / "result.json").replace(out / "result.json.1")
+    return roster
 
 
 def _verdict(ended: Outcome | Series) -> Stop:

@@ -18,7 +18,7 @@ import numpy as np
 from tieline.arrays import Floats
 from tieline.errors import TielineError
 
-MAX_ITEMS = 65_536  # in a list or a map. A vector is bytes, and is bound only by the size of its message
+MAX_ITEMS = 131_072  # in a list or a map. A vector is bytes, and is bound only by the size of its message
 DTYPE = "<f8"
 
 

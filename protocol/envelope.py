@@ -55,11 +55,11 @@ class OtherVersion(Malformed):
 
     def __init__(self, version: int, region: str) -> None:
         super().__init__(f"it speaks protocol version {version}, and this Tieline speaks version {VERSION}")
-        self.region = region
+        self.region = region[:1000]  # it is sent back
 
 
 def encode(envelope: Envelope) -> bytes:
-    kind = type(envelope.body)
+    kind: type = type(envelope.body)
     fields = codec_of(kind).flatten(envelope.body)
     return _within_limit(
         pack((VERSION, envelope.region, envelope.session, envelope.number, kind.__name__, fields))

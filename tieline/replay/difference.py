@@ -57,7 +57,7 @@ def between_runs(ours: Transcript, theirs: Transcript, region: str | None) -> Pa
     only = region or next(iter(lone), None)
     for left, right in zip_longest(_of(ours, only), _of(theirs, only)):
         if left is None or right is None:
-            rest: Exchange = left or right  # type: ignore[assignment]
+            rest: Exchange = left or right
             return Parting(
                 rest.number, f"{rest.place}: {sides[right is None]} has ended, and the other goes on"
             )

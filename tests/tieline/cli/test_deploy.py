@@ -1,0 +1,149 @@
+"""The commands of a deployment, as separate processes over encrypted TCP."""
+
+import json
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+
+import pytest
+
+from tieline.cli.deploy import keys
+from tieline.cli.replay import replay
+from tieline.coordinator.journal import JOURNAL_NAME
+from tieline.errors import InputError
+from tieline.local.division import divide
+from tieline.local.split import write_split
+from tieline.protocol.keys import read_agent_keys, read_coordinator_keys
+from tieline.scenarios.catalog import load_scenario
+
+BUNDLES = ("coordinator", "regions/1", "regions/2")
+
+
+class Deployment:
+    def __init__(self, root, stack):
+        self.root, self.stack, self.processes = root, stack, {}
+
+    def split(self, task="solve", **settings):
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            endpoint = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+        write_split(self.root, divide(load_scenario("case14_ieee", regions=2, **settings)), task, endpoint)
+
+    def start(self, *bundles):
+        for bundle in bundles:
+            role = ["coordinator", "--json"] if bundle == "coordinator" else ["agent"]
+            command = [sys.executable, "-m", "tieline", *role, self.root / bundle]
+            process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+            self.processes[bundle] = self.stack.enter_context(process)
+            self.stack.callback(process.kill)
+
+    def kill_once_there_is(self, pattern, *bundles):
+        while not list(self.root.glob(pattern)):
+            assert self.processes["coordinator"].poll() is None, self.processes["coordinator"].stderr.read()
+            time.sleep(0.002)
+        for bundle in bundles:
+            self.processes[bundle].kill()
+            self.processes[bundle].wait()
+
+    def wait(self):
+        """The exit statuses, and what the coordinator printed on its two streams."""
+        printed = {bundle: process.communicate(timeout=600) for bundle, process in self.processes.items()}
+        return [self.processes[bundle].returncode for bundle in BUNDLES], *printed["coordinator"]
+
+    def written(self, pattern):
+        return {path: path.stat().st_mtime_ns for path in self.root.glob(pattern)}
+
+
+@pytest.fixture
+def deployment(tmp_path):
+    with ExitStack() as stack:
+        yield Deployment(tmp_path / "split", stack)
+
+
+def test_with_keys_of_their_own_all_exit_with_the_runs_status_and_keep_their_own_part(deployment):
+    deployment.split(max_rounds=2)
+    hub, *regions = (deployment.root / bundle for bundle in BUNDLES)
+    for bundle in (hub, *regions):
+        keys(bundle, replace=True)
+    for region in regions:
+        (hub / f"keys/regions/{region.name}.public").write_bytes((region / "keys/own.public").read_bytes())
+        (region / "keys/coordinator.public").write_bytes((hub / "keys/own.public").read_bytes())
+    (hub / "result.json").write_text("earlier")
+    deployment.start(*reversed(BUNDLES))
+    statuses, printed, _ = deployment.wait()
+    result = json.loads(printed)
+    assert (statuses, result["status"], len(result["history"])) == ([1, 1, 1], "round_limit", 2)
+    assert (hub / "result.json.1").read_text() == "earlier"
+    assert not any(result.get(table) for table in ("buses", "generators", "branches"))
+    parts = [json.loads((region / "solution.json").read_text())["buses"]["bus"] for region in regions]
+    assert sorted(parts[0] + parts[1]) == list(range(1, 15))
+    logs = b"".join(path.read_bytes() for path in deployment.root.rglob("messages.log"))
+    for bundle in (hub, *regions):
+        secret = (bundle / "keys/own.secret").read_text().split()[1]
+        as_zeromq_has_it = (
+            read_coordinator_keys(hub, {}) if bundle is hub else read_agent_keys(bundle)
+        ).secret
+        assert not any(form in logs for form in (secret.encode(), bytes.fromhex(secret), as_zeromq_has_it))
+
+
+def test_a_series_goes_on_from_the_step_at_which_its_coordinator_was_killed(deployment, tmp_path):
+    loads = tmp_path / "loads.csv"
+    loads.write_text("time,bus,pd_mw,qd_mvar\n" + "".join(f"h{n},3,{94 - n},19\n" for n in range(8)))
+    deployment.split(loads=loads)
+    deployment.start(*BUNDLES)
+    deployment.kill_once_there_is("regions/1/solutions/1.json", "coordinator")
+    first = deployment.written("regions/*/solutions/0.json")
+    with (deployment.root / "coordinator" / JOURNAL_NAME).open("a") as journal:
+        journal.write('{"time": "cut sh')
+    deployment.start("coordinator")
+    statuses, printed, complaints = deployment.wait()
+    assert statuses == [0, 0, 0], complaints
+    costs = [step["objective"] for step in json.loads(printed)["steps"]]
+    assert costs == sorted(set(costs), reverse=True)
+    assert len(costs) == 8
+    assert "going on after step" in complaints
+    assert deployment.written("regions/*/solutions/0.json") == first
+    assert not (deployment.root / "coordinator" / JOURNAL_NAME).exists()
+
+
+def test_a_study_survives_restarts_does_nothing_twice_and_verifies(deployment):
+    evaluation = {"samples": 1, "starts": ["cold", "learned"], "central": False}
+    dataset = {"samples": 12, "scale": [0.9, 1.0]}
+    deployment.split("study", dataset=dataset, training={"epochs": 5}, evaluation=evaluation)
+    deployment.start(*BUNDLES)
+    deployment.kill_once_there_is("coordinator/records/label-000001.json", "regions/1")
+    labels = deployment.written("regions/*/samples/00000[01].*")
+    deployment.start("regions/1")
+    deployment.kill_once_there_is("coordinator/records/training-*", "coordinator")
+    models = deployment.written("regions/*/model/*")
+    deployment.start("coordinator")
+    statuses, printed, complaints = deployment.wait()
+    assert statuses == [0, 0, 0], complaints
+    assert json.loads(printed)["samples"]["drawn"] == 12
+    assert (len(labels), len(models)) == (4, 2)
+    assert labels | models == deployment.written("regions/*/samples/00000[01].*") | deployment.written(
+        "regions/*/model/*"
+    )
+    files = deployment.written("**/*")
+    for logs in (".", "coordinator/messages.log.1", "regions/1/messages.log.1"):
+        replay(deployment.root / logs, verify=True)
+    assert deployment.written("**/*") == files
+
+
+def test_a_disagreement_is_named_and_ends_every_process(deployment):
+    deployment.split()
+    grid = deployment.root / "regions/2/grid.m"
+    grid.write_text(grid.read_text().replace("baseMVA = 100", "baseMVA = 50"))
+    deployment.start(*BUNDLES)
+    statuses, _, complaints = deployment.wait()
+    assert statuses == [2, 2, 2]
+    assert "error: region 2 has a base of 50 MVA, but region 1 has 100 MVA" in complaints
+
+
+def test_keys_are_not_replaced_unasked(deployment):
+    deployment.split()
+    before = read_agent_keys(deployment.root / "regions/1")
+    with pytest.raises(InputError, match="--replace"):
+        keys(deployment.root / "regions/1")
+    assert read_agent_keys(deployment.root / "regions/1") == before

@@ -14,7 +14,7 @@ from tieline.errors import InputError
 from tieline.models.consensus.exchange import State
 from tieline.models.grid.region import Region
 from tieline.models.grid.tables import Grid
-from tieline.models.learning.labels import Identity, Label, LabelStore, Observation, nearest
+from tieline.models.learning.labels import Identity, Label, LabelStore, Observation, closest
 from tieline.models.learning.model import Model, read_model, write_model
 from tieline.models.learning.targets import Targets
 from tieline.protocol.messages import Begin, Finish
@@ -41,8 +41,7 @@ class Learner:
     def __init__(self, region: Region, folder: RegionFolder) -> None:
         self._region = region
         self._folder = folder
-        self._written = folder.scratch or folder.out
-        self._labels = LabelStore(folder.out / SAMPLES_FOLDER, self._written / SAMPLES_FOLDER)
+        self._labels = LabelStore(folder.out / SAMPLES_FOLDER)
         self._models: dict[Path, Model] = {}
 
     def handle(self, request: StudyRequest) -> StudyReply:
@@ -96,13 +95,13 @@ class Learner:
         labels = self._labels.training(below)
         if not labels:
             return Start()
-        return Start(_closest(labels, observation).state, self._inner_near(observation, below))
+        return Start(closest(labels, observation).state, self._inner_near(observation, below))
 
     def _inner_near(self, observation: Observation, below: int = SAMPLES_WITH_INNER) -> Floats | None:
         labels = [
             label for label in self._labels.training(min(below, SAMPLES_WITH_INNER)) if len(label.inner)
         ]
-        return _closest(labels, observation).inner if labels else None
+        return closest(labels, observation).inner if labels else None
 
     def _predicted(
         self, path: Path, problem: Problem, observation: Observation, *, warn: bool = False
@@ -143,14 +142,14 @@ class Learner:
             digest, request.network, request.features, request.filter, request.epochs, request.seed
         )
         self._models[path] = train(labels, recipe, FEWEST_SAMPLES)
-        write_model(_model_path(self._written, request.name), self._models[path])
+        write_model(path, self._models[path])
         return self._models[path]
 
     def _score(self, request: Score) -> Scored:
         labels = [self._labels[index] for index in request.samples]
         if request.name == "nearest":
             training = self._labels.training(request.below)
-            predicted = [_closest(training, label.observation).state for label in labels]
+            predicted = [closest(training, label.observation).state for label in labels]
         else:
             model = self._model(_model_path(self._folder.out, request.name))
             labels = [label for label, ok in zip(labels, model.filter.passes(labels), strict=True) if ok]
@@ -177,8 +176,6 @@ def _observe(begin: Begin, grid: Grid) -> Observation:
     if begin.totals is None:
         raise InputError("the regions' load totals were not sent")
     own = np.concatenate([grid.buses.pd, grid.buses.qd])
-    return Observation(begin.totals, own, np.empty(0) if begin.system is None else begin.system)
-
-
-def _closest(labels: list[Label], observation: Observation) -> Label:
-    return labels[nearest(observation.totals, [label.observation.totals for label in labels])]
+    return Observation(
+        begin.totals / grid.base_mva, own, np.empty(0) if begin.system is None else begin.system
+    )

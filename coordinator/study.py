@@ -21,7 +21,7 @@ from tieline.coordinator.study_records import (
 from tieline.errors import InputError, TielineError
 from tieline.protocol.study import FEWEST_SAMPLES, Sample, Score, Scored, Survey, Surveyed, Trained
 
-__all__ = ["StudyJob", "compare", "label", "paced", "run_study", "study_job"]
+__all__ = ["StudyJob", "check_evaluable", "compare", "label", "paced", "run_study", "study_job"]
 
 T = TypeVar("T")
 
@@ -162,7 +162,7 @@ def _duration(seconds: float) -> str:
 
 
 def _shown_as(news: Progress, conversation: Conversation[T]) -> Conversation[T]:
-    """A conversation whose own progress is replaced by `news`."""
+    """A conversation whose count of rounds or models is replaced by `news`."""
     replies = None
     while True:
         try:
@@ -170,4 +170,4 @@ def _shown_as(news: Progress, conversation: Conversation[T]) -> Conversation[T]:
         except StopIteration as end:
             result: T = end.value
             return result
-        replies = yield news if isinstance(said, Progress) else said
+        replies = yield news if isinstance(said, Progress) and said.task in ("solve", "train") else said

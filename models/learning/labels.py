@@ -15,7 +15,7 @@ from tieline.models.learning.archive import nested, open_archive, within, write_
 class Observation:
     """What a region knows of the loads before a solve."""
 
-    totals: Floats  # pd_mw and qd_mvar of each region
+    totals: Floats  # pd and qd of each region
     own: Floats  # pd, then qd, of each of its buses
     system: Floats  # every load, with `features: system`; otherwise empty
 
@@ -48,17 +48,19 @@ def nearest(totals: Floats, candidates: Sequence[Floats] | Floats) -> int:
     return int(np.argmin(np.linalg.norm(np.asarray(candidates) - totals, axis=1)))
 
 
-def label_file(index: int) -> str:
-    return f"{index:06d}.safetensors"
+def closest(labels: Sequence[Label], observation: Observation) -> Label:
+    return labels[nearest(observation.totals, [label.observation.totals for label in labels])]
 
 
 class LabelStore:
     """One file per finished sample, so that a stopped study loses none."""
 
-    def __init__(self, folder: Path, written: Path | None = None) -> None:
-        """New labels go to `written` if it is given, as in a replay."""
-        self._folder, self._written = folder, written or folder
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
         self._read: dict[int, Label] = {}
+
+    def path(self, index: int) -> Path:
+        return self._folder / f"{index:06d}.safetensors"
 
     def indices(self) -> list[int]:
         return sorted(int(path.stem) for path in self._folder.glob("[0-9]" * 6 + ".safetensors"))
@@ -76,12 +78,12 @@ class LabelStore:
             "inner": label.inner,
             **nested("state", label.state),
         }
-        write_archive(self._written / label_file(label.index), header, arrays)
+        write_archive(self.path(label.index), header, arrays)
         self._read.pop(label.index, None)
 
     def __getitem__(self, index: int) -> Label:
         if index not in self._read:
-            with open_archive(self._folder / label_file(index)) as (header, arrays):
+            with open_archive(self.path(index)) as (header, arrays):
                 self._read[index] = Label(
                     index,
                     header["test"],

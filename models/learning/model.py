@@ -11,7 +11,7 @@ from tieline.models.consensus.exchange import State
 from tieline.models.learning.archive import nested, open_archive, within, write_archive
 from tieline.models.learning.filters import Filter
 from tieline.models.learning.labels import Identity, Observation, identity_from, nearest
-from tieline.models.learning.predictor import Predictor
+from tieline.models.learning.predictor import Predictor, from_arrays, to_arrays
 from tieline.models.learning.targets import Targets
 
 # The noise on a sample at the end of a study's range may take it a little past the training samples.
@@ -42,7 +42,7 @@ class Model:
     history: History
 
     def predict(self, observation: Observation) -> State:
-        row = self.predictor.predict(inputs_of(observation, self.features)[None])[0]
+        row = self.predictor(inputs_of(observation, self.features))
         return self.typical | self.targets.state(row)
 
     def inner_point(self, observation: Observation) -> Floats | None:
@@ -87,7 +87,7 @@ def write_model(path: Path, model: Model) -> None:
         "training_loss": model.history.training_loss,
         "validation_loss": model.history.validation_loss,
         **nested("typical", model.typical),
-        **nested("predictor", model.predictor.arrays()),
+        **nested("predictor", to_arrays(model.predictor)),
     }
     write_archive(path, header, arrays)
 
@@ -99,7 +99,7 @@ def read_model(path: Path) -> Model:
             identity=identity,
             features=header["features"],
             targets=Targets(tuple(header["entries"]), identity.copies),
-            predictor=Predictor.from_arrays(within("predictor", arrays)),
+            predictor=from_arrays(within("predictor", arrays)),
             filter=Filter(header["filter"], *arrays["filter_bounds"]),
             typical=within("typical", arrays),
             totals_range=arrays["totals_range"],

@@ -1,17 +1,17 @@
 """From a region's labels to its model. This module loads PyTorch, so it is imported only to train."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import torch
 
-from tieline.arrays import Floats
+from tieline.models.learning.blend import fit_blend
 from tieline.models.learning.filters import Filter
 from tieline.models.learning.labels import Label
 from tieline.models.learning.model import History, Model, inputs_of
-from tieline.models.learning.networks import Fitted, train_default, train_paper
-from tieline.models.learning.predictor import Kernel, Network, Predictor
+from tieline.models.learning.networks import Fitted, train_paper
+from tieline.models.learning.predictor import Network
 from tieline.models.learning.targets import Targets
 
 INNER_POINTS = 32
@@ -35,20 +35,14 @@ def train(labels: Sequence[Label], recipe: Recipe, fewest: int) -> Model:
     passed = [label for label, passes in zip(labels, screen.passes(labels), strict=True) if passes]
     used = passed if len(passed) >= fewest else labels
     targets = Targets.of(labels[0])
-    inputs = np.array([inputs_of(label.observation, recipe.features) for label in used])
-    values = targets.matrix([label.state for label in used])
-    centre = inputs.mean(axis=0)
-    fitted, kernel = _fit(inputs - centre, values, len(labels[0].observation.totals), targets, recipe)
-
-    reach = np.ptp(values, axis=0) / 2
-    bounds = np.array([values.min(axis=0) - reach, values.max(axis=0) + reach])
+    fitted = _fit(used, targets, recipe)
     totals = np.array([label.observation.totals for label in labels])
-    with_inner = [label for label in labels if len(label.inner)][:INNER_POINTS]
+    with_inner = _spaced([label for label in labels if len(label.inner)])
     return Model(
         identity=labels[0].identity,
         features=recipe.features,
         targets=targets,
-        predictor=Predictor(centre, fitted.network, kernel, bounds),
+        predictor=fitted.predictor,
         filter=screen,
         typical={
             entry: np.median([label.state[entry] for label in used], axis=0)
@@ -62,16 +56,19 @@ def train(labels: Sequence[Label], recipe: Recipe, fewest: int) -> Model:
     )
 
 
-def _fit(
-    inputs: Floats, values: Floats, totals: int, targets: Targets, recipe: Recipe
-) -> tuple[Fitted, Kernel | None]:
-    mean, spread = values.mean(axis=0), values.std(axis=0) + 1e-9
-    basis = np.eye(inputs.shape[1])[:, :totals] / (inputs[:, :totals].std(axis=0) + 1e-9)
-    fitted = train_default(
-        inputs @ basis, (values - mean) / spread, np.arange(2, len(values), 6), recipe.epochs
-    )
-    w, b = list(fitted.network.weights), list(fitted.network.biases)
-    w[0] = basis @ w[0]
-    w[-1] = w[-1] * spread
-    b[-1] = b[-1] * spread + mean
-    return replace(fitted, network=Network(tuple(w), tuple(b))), None
+def _spaced(labels: list[Label]) -> list[Label]:
+    """A few labels, evenly spaced from the lightest load to the heaviest."""
+    ranked = sorted(labels, key=lambda label: label.observation.totals[::2].sum())
+    return [ranked[at] for at in np.linspace(0, len(ranked) - 1, min(len(ranked), INNER_POINTS), dtype=int)]
+
+
+def _fit(labels: Sequence[Label], targets: Targets, recipe: Recipe) -> Fitted:
+    inputs = np.array([inputs_of(label.observation, recipe.features) for label in labels])
+    values = targets.matrix([label.state for label in labels])
+    totals = len(labels[0].observation.totals)
+    if not targets.copies:  # a region that is an island has nothing to predict
+        return Fitted(Network((np.empty((inputs.shape[1], 0)),), (np.empty(0),)), np.empty(0), np.empty(0))
+    if recipe.network == "default":
+        return fit_blend(inputs, values, totals, len(targets.entries), recipe.epochs)
+    unread = totals if recipe.features == "system" else 0
+    return train_paper(inputs, values, list(targets.groups().values()), recipe.epochs, unread)

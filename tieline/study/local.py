@@ -1,9 +1,12 @@
-"""A study on this machine, with one process per region."""
+"""A study led from this machine, with one process per region."""
 
+from importlib.util import find_spec
 from pathlib import Path
 
+from tieline.coordinator.study import check_evaluable
 from tieline.coordinator.study_plan import Plan, StudyJob, StudyStep, study_job
 from tieline.coordinator.study_records import Records
+from tieline.errors import InputError
 from tieline.local.fleet import Fleet, Watch, warn_only
 from tieline.scenarios.bundle import coordinator_folder
 from tieline.scenarios.schema import Scenario
@@ -14,15 +17,35 @@ def conduct(
     scenario: Scenario, out: Path, steps: tuple[StudyStep, ...], watch: Watch = warn_only
 ) -> StudyJob:
     """Do what is left of these steps of the study in `out`. The job returned lists all that is finished."""
-    folder = coordinator_folder(out)
-    study_job(scenario.settings(), folder)  # refuses another scenario's study before its folder is touched
+    if scenario.scheduler and not find_spec("distributed"):
+        raise InputError("scheduler: a cluster needs Dask; install it with `pip install 'tieline[dask]'`")
+    _job(scenario, out, steps)  # refuses another scenario's study before its folder is touched
     with Fleet(scenario, out, "study") as fleet:
-
-        def job(*steps: StudyStep) -> StudyJob:
-            return study_job(scenario.settings(), folder, steps, fleet.times)
-
         for step in steps:
-            fleet.run(job(step), watch)
+            if scenario.scheduler and step != "train":
+                _spread(scenario.scheduler, fleet, step, watch)
+            fleet.run(_job(scenario, out, (step,), fleet.times), watch)
         if "evaluate" in steps and scenario.evaluation.central:
-            solve_centrally(fleet.division, Plan.of(job()), Records(folder), watch)
-        return job(*steps)
+            solve_centrally(fleet.division, _plan(fleet), Records(coordinator_folder(out)), watch)
+        return _job(scenario, out, steps, fleet.times)
+
+
+def _spread(address: str, fleet: Fleet, step: StudyStep, watch: Watch) -> None:
+    """Have a cluster do a step's solves, once the regions have confirmed that the study is theirs."""
+    from tieline.study import cluster
+
+    if step == "evaluate":
+        check_evaluable(_plan(fleet))
+    fleet.run(_job(fleet.scenario, fleet.folder, ("train",) if step == "evaluate" else (), fleet.times))
+    spread = cluster.spread_trials if step == "evaluate" else cluster.spread_labels
+    spread(address, fleet, _plan(fleet), watch)
+
+
+def _job(
+    scenario: Scenario, out: Path, steps: tuple[StudyStep, ...], times: tuple[str, ...] | None = None
+) -> StudyJob:
+    return study_job(scenario.settings(), coordinator_folder(out), steps, times)
+
+
+def _plan(fleet: Fleet) -> Plan:
+    return Plan.of(_job(fleet.scenario, fleet.folder, (), fleet.times))

@@ -10,6 +10,7 @@ install: .venv/installed
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev,dask,pandapower]'
+	$(BIN)/python -m compileall -q tieline $(FOLDERS)
 	touch $@
 
 demo: install

@@ -14,11 +14,12 @@ from tieline.agents.border import Border
 from tieline.agents.folder import STATE_FILE, RegionFolder, read_state
 from tieline.agents.identity import fingerprint, introduce
 from tieline.agents.learner import Learner
-from tieline.agents.start import Problem, Start
+from tieline.agents.start import Start
 from tieline.arrays import Floats
 from tieline.errors import InputError, TielineError
 from tieline.models.consensus.exchange import Query
 from tieline.models.consensus.methods import METHODS
+from tieline.models.consensus.problem import Problem
 from tieline.models.grid.loads import Loads, read_loads
 from tieline.models.grid.region import Region
 from tieline.models.grid.tables import Grid

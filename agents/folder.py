@@ -9,9 +9,10 @@ import numpy as np
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
-from tieline.agents.start import Problem, Start
+from tieline.agents.start import Start
 from tieline.errors import InputError
 from tieline.files import write_atomically
+from tieline.models.consensus.problem import Problem
 
 STATE_FORMAT = 1
 STATE_FILE = "state.safetensors"

@@ -19,7 +19,7 @@ R = TypeVar("R", bound=Reply)
 class Progress:
     """News for whoever watches the run."""
 
-    task: str  # "solve", "dataset", "train" or "evaluate"; "warning" for a warning
+    task: str  # "solve", "dataset", "train" or "evaluate"; "warning"; or "job", which is only logged
     text: str
     done: int = 0
     total: int | None = None

@@ -37,6 +37,7 @@ class SolveJob(Section):
 
 
 def solve(roster: Roster, job: SolveJob, sample: Sample | None = None) -> Conversation[Outcome]:
+    yield Progress("job", job.model_dump_json())
     settings, began = job.settings, time.perf_counter()
     method = METHODS[settings.method.name]
     if settings.method.name == "central" and len(roster.regions) > 1:
@@ -44,7 +45,7 @@ def solve(roster: Roster, job: SolveJob, sample: Sample | None = None) -> Conver
     layout = yield from prepare(roster, settings.method.name, settings.formulation, settings.method.coupling)
     prepared = time.perf_counter()
     start = yield from _begin(roster, layout.boundary, job, sample)
-    options = settings.method.options(settings.tol)
+    options = settings.method.options(settings.tol, job.exhaust)
     exchange = Exchange(
         layout, method.coordinate(layout.boundary, _priced(start, 1 / roster.cost_scale), options)
     )
@@ -105,7 +106,11 @@ def _play(
     while True:
         iterate = yield from exchange.play_round()
         last = exchange.history[-1]
-        yield Progress("solve", f"cost {last.objective:,.2f}, mismatch {last.mismatch:.1e}", last.round)
+        yield Progress(
+            "solve",
+            f"round {last.round}, cost {last.objective:,.2f}, mismatch {last.mismatch:.1e}",
+            last.round,
+        )
         failed_rounds = failed_rounds + 1 if exchange.failed else 0
         if exchange.failed:
             # A region's constraints do not depend on its target, so only a first solve can prove them infeasible.

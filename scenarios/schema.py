@@ -19,7 +19,7 @@ class MethodSettings(Section):
     coupling: Literal["ports", "overlap"] = "ports"
     schedule: Literal["parallel", "sequential"] = "parallel"
     rho: Positive | None = None
-    adaptive: bool = False
+    adaptive: bool | None = None
     anderson: Annotated[int, Field(ge=0, le=1000)] = 30
     dual_step: Positive | None = None
 
@@ -30,8 +30,8 @@ class MethodSettings(Section):
             raise ValueError(f"{changed[0]} applies only to admm and two-level, not to {self.name}")
         return self
 
-    def options(self, tol: float) -> Options:
-        return Options(tol=tol, **self.model_dump(exclude={"name"}))
+    def options(self, tol: float, exhaust: bool = False) -> Options:
+        return Options(tol=tol, exhaust=exhaust, **self.model_dump(exclude={"name"}))
 
 
 class Settings(StudySettings):

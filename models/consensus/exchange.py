@@ -24,10 +24,11 @@ class Options:
     coupling: Literal["ports", "overlap"] = "ports"
     schedule: Literal["parallel", "sequential"] = "parallel"
     rho: float | None = None  # the penalty on voltages and flows alike; by kind if None
-    adaptive: bool = False  # balance the residuals by changing ρ
+    adaptive: bool | None = None  # balance the residuals by changing ρ; if None, unless `rho` is given
     anderson: int = 30  # the memory of Anderson acceleration; 0 turns it off
-    dual_step: float | None = None  # of the sequential schedule; ρ if None
+    dual_step: float | None = None  # what prices move by, per unit of mismatch; ρ if None
     tol: float = 1e-4
+    exhaust: bool = False  # all rounds will be played, so spend none on telling whether the case is feasible
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,6 @@ class Method:
     respond: Callable[[Subproblem, Query], Report]
     coordinate: Callable[[Boundary, State, Options], Rounds]
     max_rounds: int  # unless the user says otherwise
-    survives_failure: bool = False  # it goes on by itself when a region could not solve
 
 
 def consult(query: Query) -> Generator[Query | Iterate, Response | None, Response]:

@@ -93,4 +93,4 @@ def coordinate(boundary: Boundary, start: State, options: Options) -> Rounds:
         here = there
 
 
-NEWTON = Method(respond, coordinate, max_rounds=300, survives_failure=True)
+NEWTON = Method(respond, coordinate, max_rounds=300)

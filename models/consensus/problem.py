@@ -1,0 +1,24 @@
+"""What a stored start belongs to, and whether it fits another solve."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What a stored solution, label or network belongs to."""
+
+    fingerprint: str
+    method: str
+    formulation: str
+    coupling: str
+    copies: tuple[str, ...]
+
+    def misfit(self, other: "Problem") -> str | None:
+        """Why what was made for this problem cannot start `other`. Another method is no obstacle."""
+        if self.fingerprint != other.fingerprint:
+            return "is of another grid, or of other regions"
+        if self.formulation != other.formulation:
+            return f"is of the formulation {self.formulation}, not {other.formulation}"
+        if self.copies != other.copies:
+            return f"is of the coupling {self.coupling}, not {other.coupling}"
+        return None

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, SerializerFunctionWrapHandler, field_validator, model_serializer
+from pydantic import Field, SerializerFunctionWrapHandler, field_validator, model_serializer
 
 from tieline.errors import InputError
 from tieline.models.grid.csvfile import read_csv
@@ -23,10 +23,7 @@ TIMES_FILE = "times.csv"
 PATIENCE_S = 300.0
 LONGEST_FOLDER_NAME = 120  # bytes; most file systems take 255
 
-# A region may be called 1, with no quotes. 1.10 needs them, or it would be read as 1.1.
-Name = Annotated[
-    str, Field(min_length=1), BeforeValidator(lambda name: str(name) if type(name) is int else name)
-]
+Name = Annotated[str, Field(min_length=1)]
 Task = Literal["solve", "study"]
 # What each region finds in its start folder: nothing, an earlier run's end, or a study's network.
 StartKind = Literal["cold", "earlier", "learned"]

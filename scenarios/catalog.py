@@ -8,6 +8,7 @@ from typing import Any
 from tieline.errors import InputError
 from tieline.models.grid import pglib
 from tieline.scenarios.schema import Scenario
+from tieline.scenarios.section import Section
 from tieline.scenarios.yamlfile import read_yaml, validate
 
 BUNDLED = Path(__file__).parent
@@ -35,8 +36,8 @@ def override(scenario: Scenario, **overrides: Any) -> Scenario:
     if "regions" in given:
         given["regions"] = _regions(given["regions"])
     for key, value in given.items():
-        if isinstance(value, Mapping) and key != "method" and key in keys:
-            given[key] = getattr(scenario, key).model_dump(exclude_unset=True) | dict(value)
+        if isinstance(value, Mapping) and key != "method" and isinstance(keys.get(key), Section):
+            given[key] = keys[key].model_dump(exclude_unset=True) | dict(value)
     return validate(Scenario, keys | given, "")
 
 

@@ -35,10 +35,10 @@ def test_long_names_fit_a_file_system_and_stay_apart():
 
 
 def test_the_coordinator_needs_only_the_regions_names(tmp_path):
-    (tmp_path / "coordinator.yaml").write_text("regions: [1, no]\nmethod: admm\n")
+    (tmp_path / "coordinator.yaml").write_text("regions: [1.10, no]\nmethod: admm\n")
     (tmp_path / "times.csv").write_text("time\n00:00\n00:15\n")
     bundle = read_coordinator_bundle(tmp_path)
-    assert (bundle.regions, bundle.times) == (("1", "no"), ("00:00", "00:15"))
+    assert (bundle.regions, bundle.times) == (("1.10", "no"), ("00:00", "00:15"))
     assert bundle.settings.method.name == "admm"
 
 
@@ -46,7 +46,6 @@ def test_the_coordinator_needs_only_the_regions_names(tmp_path):
     ("text", "cause"),
     [
         ("regions: [a, b, a]", "listed twice"),
-        ("regions: [1.10]", "quotes"),
         ("format: 2\nregions: [a]", "upgrade"),
     ],
 )

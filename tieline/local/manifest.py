@@ -13,6 +13,7 @@ from tieline.models.grid.tables import Grid, positions
 from tieline.stored import read_stored
 
 MANIFEST = "tieline.json"
+PREVIOUS = "previous"  # the folder, in a run's, of the run before it
 
 Kind = Literal["run", "study", "split"]
 

@@ -13,9 +13,11 @@ import shutil
 import signal
 import sys
 import threading
+import traceback
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from importlib import import_module
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
@@ -83,13 +85,23 @@ def _coordinate(launcher: Connection) -> int:
     with suppress(EOFError, ConnectionError):
         bundle, endpoint = launcher.recv()
         with open_coordinator(bundle, bind=endpoint, watch=launcher.send) as coordinator:
-            launcher.send(coordinator.join())
+            launcher.send(_attempt(coordinator.join))
             for job in iter(launcher.recv, None):
-                try:
-                    launcher.send(coordinator.run(job))
-                except TielineError as error:
-                    launcher.send(error)
+                launcher.send(_attempt(partial(coordinator.run, job)))
     return 0
+
+
+def _attempt(work: Callable[[], Any]) -> Any:
+    """An exception must not close the coordinator: its agents would end first, and take the blame."""
+    try:
+        return work()
+    except TielineError as error:
+        return error
+    except ConnectionError:
+        raise  # the launcher is gone
+    except Exception:
+        traceback.print_exc()
+        os._exit(1)
 
 
 def _serve(bundle: Path, endpoint: str) -> int:

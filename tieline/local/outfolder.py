@@ -10,11 +10,10 @@ from pathlib import Path
 from tieline.errors import InputError
 from tieline.local.bundles import write_bundles
 from tieline.local.division import Division
-from tieline.local.manifest import MANIFEST, Kind, read_manifest
+from tieline.local.manifest import MANIFEST, PREVIOUS, Kind, read_manifest
 from tieline.scenarios.bundle import COORDINATOR_FILE, coordinator_folder
 
 DRAFT = ".tieline-draft"
-PREVIOUS = "previous"
 RESULTS = (
     "result.json",
     "steps.csv",
@@ -81,21 +80,27 @@ def holds_anything(path: Path) -> bool:
 
 @contextmanager
 def run_folder(root: Path, division: Division) -> Iterator[None]:
-    """Lay out a run. A finished run in `root` moves to previous/, and back if the input is refused."""
+    """Lay out a run. The one in `root` moves to previous/, and back if the input is refused."""
     with claimed(root, "run") as draft:
         write_bundles(draft, division, "run", "solve")
-        finished = (root / "result.json").exists()
-        if finished:
-            _move((PREVIOUS,), root, draft)
-            _move(RUN, root, root / PREVIOUS)
+        worth_keeping = _worth(root) >= max(_worth(root / PREVIOUS), 1)
+        aside = root / PREVIOUS if worth_keeping else draft / "dropped"
+        displaced = (PREVIOUS,) if worth_keeping else ()
+        _move(displaced, root, draft)
+        _move(RUN, root, aside)
         _move(RUN, draft, root)
         try:
             yield
         except InputError:
-            if finished and not (root / "result.json").exists():
-                _move(RUN, root / PREVIOUS, root)
-                _move((PREVIOUS,), draft, root)
+            if not _worth(root):
+                _move(RUN, aside, root)
+                _move(displaced, draft, root)
             raise
+
+
+def _worth(run: Path) -> int:
+    """2 for a run that has a solution, 1 for one that ended without, and 0 for one that was cut short."""
+    return 2 if (run / "buses.csv").exists() else int((run / "result.json").exists())
 
 
 @contextmanager

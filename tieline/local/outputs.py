@@ -12,17 +12,16 @@ from tieline.files import write_atomically
 from tieline.local.outfolder import clear_results
 from tieline.models.grid.case import Case
 from tieline.models.grid.csvfile import csv_text, write_csv
+from tieline.models.grid.export import write_solved
 from tieline.models.grid.tables import Grid
 from tieline.result import TABLES, Result
 
 
 def write_result(root: Path, result: Result, case: Case, grid: Grid) -> None:
     """Tables carry no status, so only a solution gets them. `grid` has the loads that were solved."""
-    from tieline.models.grid.export import write_solved
-
     clear_results(root)
     write_atomically(root / "result.json", result.to_json() + "\n")
-    if result.converged:
+    if result.converged and result.objective is not None:
         tables = _columns(result)
         for name, columns in tables.items():
             write_csv(root / f"{name}.csv", columns)

@@ -23,10 +23,6 @@ LONGEST_TEMPORARY_ROOT = 70  # bytes, since the whole path of a Unix socket may 
 GRACE_S = 5.0
 
 
-class ProcessEndedError(TielineError):
-    """An agent or the coordinator is gone, and the others have been stopped."""
-
-
 @dataclass(frozen=True)
 class Ended:
     name: str
@@ -39,11 +35,11 @@ class Ended:
             return self.error
         who = f"{self.name} (process {self.pid})"
         if self.error:
-            return ProcessEndedError(f"{who} stopped: {self.error}")
+            return TielineError(f"{who} stopped: {self.error}")
         if self.status is None or self.status >= 0:
-            return ProcessEndedError(f"{who} ended with exit status {self.status}")
+            return TielineError(f"{who} ended with exit status {self.status}")
         names = {known.value: known.name for known in signal.Signals}
-        return ProcessEndedError(f"{who} was killed by {names.get(-self.status, f'signal {-self.status}')}")
+        return TielineError(f"{who} was killed by {names.get(-self.status, f'signal {-self.status}')}")
 
 
 class Processes:

@@ -11,11 +11,10 @@ from typing import Any, Self
 
 from tieline.coordinator.series import solve_series
 from tieline.coordinator.solve import SolveJob
-from tieline.errors import InputError
+from tieline.errors import InputError, TielineError
 from tieline.local.bundles import share_loads
 from tieline.local.fleet import Fleet, Watch, warn_only
 from tieline.local.outputs import series_writer, write_result
-from tieline.local.processes import ProcessEndedError
 from tieline.local.shortfall import shortfall_message
 from tieline.local.start import read_start
 from tieline.local.stitch import stitched
@@ -129,7 +128,9 @@ class RunningGrid:
             return replace(unsolved, status="infeasible", message=message)
         try:
             result = Result.from_dict(fleet.run(job, self._watch).to_json())
-        except ProcessEndedError as error:
+        except InputError:
+            raise
+        except TielineError as error:
             return replace(unsolved, message=str(error), seconds=Seconds(launch_s, perf_counter() - began, 0))
         result = replace(result, seconds=replace(result.seconds, setup=result.seconds.setup + launch_s))
         result = stitched(result, fleet.bundles, job.number, grid, job.settings)

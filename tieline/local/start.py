@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tieline.errors import InputError
-from tieline.local.manifest import read_manifest
+from tieline.local.manifest import PREVIOUS, read_manifest
 from tieline.models.grid.partition import Partition
 from tieline.models.grid.tables import Grid
 from tieline.scenarios.bundle import StartKind, coordinator_folder, read_coordinator_bundle, region_folder
@@ -74,9 +74,10 @@ def read_start(root: Path, grid: Grid, partition: Partition) -> StartFolder:
     if all((folder / ENTRIES["learned"]).exists() for folder in folders):
         training = read_coordinator_bundle(coordinator_folder(root)).settings.training
         return StartFolder(root, "learned", training.features == "system")
+    hint = f"; the run before it is in {root / PREVIOUS}" if (root / PREVIOUS).is_dir() else ""
     if not all((folder / ENTRIES["earlier"]).exists() for folder in folders):
-        raise InputError(f"{root}: it holds neither a solution nor trained networks to start from")
+        raise InputError(f"{root}: it holds neither a solution nor trained networks to start from{hint}")
     status = read_stored(folders[0] / "solution.json", Ending).status
     if status in ("infeasible", "failed"):
-        raise InputError(f"{root}: its last solve ended {status}, which is no place to start from")
+        raise InputError(f"{root}: its last solve ended {status}, which is no place to start from{hint}")
     return StartFolder(root, "earlier")

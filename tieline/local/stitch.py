@@ -56,7 +56,7 @@ def _read_part(folder: Path, solve: int) -> dict[str, Any]:
 def _rows(parts: Mapping[str, dict[str, Any]], table: str, keys: Ints) -> list[Any]:
     row_type = TABLES[table]
     names = [column.name for column in fields(row_type)]
-    found = {}
+    found: dict[int, Any] = {}
     for region, part in parts.items():
         columns = part[table] | {"region": [region] * len(part[table][names[0]])}
         found |= {row[0]: row_type(*row) for row in zip(*(columns[name] for name in names), strict=True)}

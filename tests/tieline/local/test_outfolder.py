@@ -19,7 +19,8 @@ def contents(folder):
 
 def finish_run(folder, text, status="converged"):
     with run_folder(folder, division()):
-        (folder / "result.json").write_text(text)
+        for name in ["result.json", "buses.csv"] if status == "converged" else ["result.json"]:
+            (folder / name).write_text(text)
         for region in "12":
             (folder / "regions" / region / "state.safetensors").write_text(text)
             (folder / "regions" / region / "solution.json").write_text(json.dumps({"status": status}))
@@ -42,9 +43,10 @@ def test_a_users_file_in_the_way_is_never_replaced(tmp_path, name):
     assert contents(tmp_path) == before
 
 
-def test_the_last_finished_run_outlives_unfinished_ones(tmp_path):
+def test_the_last_solution_outlives_failed_and_unfinished_runs(tmp_path):
     finish_run(tmp_path, "first")
     before = contents(tmp_path)
+    finish_run(tmp_path, "second", "failed")
     for _ in range(2):
         with pytest.raises(KeyboardInterrupt), run_folder(tmp_path, division(regions=3)):
             raise KeyboardInterrupt

@@ -65,7 +65,7 @@ def _scenario_file(source: str) -> Path | None:
     path = Path(source)
     if path.suffix.lower() in SUFFIXES:
         return path
-    if path.is_file():
+    if path.is_file() or pglib.find(source):
         return None
     if source in bundled_names():
         return BUNDLED / f"{source}.yaml"

@@ -11,7 +11,7 @@ from tieline.errors import InputError
 from tieline.local.bundles import write_bundles
 from tieline.local.division import Division
 from tieline.local.manifest import MANIFEST, PREVIOUS, Kind, read_manifest
-from tieline.scenarios.bundle import COORDINATOR_FILE, coordinator_folder
+from tieline.scenarios.bundle import COORDINATOR_FILE, TIMES_FILE, coordinator_folder
 
 DRAFT = ".tieline-draft"
 RESULTS = (
@@ -67,7 +67,7 @@ def _check_free(root: Path, kind: Kind) -> None:
         raise InputError(f"{root}: it holds a {manifest.kind}, so choose another folder for this {kind}")
     if not manifest and (taken := [name for name in ENTRIES[kind] if holds_anything(root / name)]):
         raise InputError(
-            f"{root}: it already has a {taken[0]}, which a {kind} would replace; choose another folder"
+            f"{root}: it already has {taken[0]!r}, which a {kind} would replace; choose another folder"
         )
 
 
@@ -108,11 +108,11 @@ def study_folder(root: Path, division: Division) -> Iterator[None]:
     """Lay out a study, or take up the one in `root` with the scenario's present settings."""
     with claimed(root, "study") as draft:
         write_bundles(draft, division, "study", "study")
-        if not all((root / name).exists() for name in BUNDLES):
-            adopt(draft, root, "study")
-        else:
+        if holds_anything(root / "regions"):
             _check_same_regions(draft, root)
-            _move((COORDINATOR_FILE,), coordinator_folder(draft), coordinator_folder(root))
+            _move((COORDINATOR_FILE, TIMES_FILE), coordinator_folder(draft), coordinator_folder(root))
+        else:
+            adopt(draft, root, "study")
         _remove(draft)
         yield
 

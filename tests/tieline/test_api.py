@@ -86,6 +86,13 @@ def test_a_start_saves_rounds(run, grid):
         assert warm.objective == pytest.approx(cold.objective, rel=1e-4)
 
 
+def test_a_start_from_a_grid_with_other_limits_is_refused_and_stays_whole(run):
+    folder, result = run
+    with pytest.raises(tieline.InputError, match="another grid"):
+        tieline.solve("case14_ieee__sad", start=folder, out=folder)
+    assert tieline.Result.load(folder) == result
+
+
 def test_load_above_capacity_is_infeasible_without_a_round(grid):
     result = grid.solve(scale=3)
     assert (result.status, result.rounds, result.objective) == ("infeasible", 0, None)

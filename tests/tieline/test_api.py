@@ -88,7 +88,7 @@ def test_a_start_saves_rounds(run, grid):
 
 def test_a_start_from_a_grid_with_other_limits_is_refused_and_stays_whole(run):
     folder, result = run
-    with pytest.raises(tieline.InputError, match="another grid"):
+    with pytest.raises(tieline.InputError, match=f"{folder}/regions/1/state.safetensors: .*another grid"):
         tieline.solve("case14_ieee__sad", start=folder, out=folder)
     assert tieline.Result.load(folder) == result
 

@@ -21,6 +21,7 @@ from tieline.local.stitch import stitched
 from tieline.models.grid.loads import Loads, read_loads
 from tieline.models.grid.tables import Grid
 from tieline.result import RegionRow, Result, Seconds
+from tieline.scenarios.bundle import region_folder
 from tieline.scenarios.catalog import override
 
 LoadsSource = str | os.PathLike[str] | Mapping[int, tuple[float, float]]
@@ -34,6 +35,7 @@ class RunningGrid:
         self._fleet, self._watch = self._stack.enter_context(fleet), watch
         self._regions = [RegionRow(name, m.pid, m.buses, None) for name, m in fleet.roster.members.items()]
         self._solves = self._last_converged = 0
+        self._start = fleet.division.start  # of the latest solve
         self._launch_s = perf_counter() - fleet.launched_at
 
     def __enter__(self) -> Self:
@@ -113,6 +115,7 @@ class RunningGrid:
                 folder.hand_over(region, target / "start")
         else:
             folder = None
+        self._start = folder
         return {"start": "given", "reveal": folder.needs_every_load} if folder else {"start": "cold"}
 
     def _loaded(self, loads: Loads | None, job: SolveJob) -> Grid:
@@ -128,8 +131,8 @@ class RunningGrid:
             return replace(unsolved, status="infeasible", message=message)
         try:
             result = Result.from_dict(fleet.run(job, self._watch).to_json())
-        except InputError:
-            raise
+        except InputError as error:
+            raise InputError(*map(self._as_the_user_knows_it, error.faults)) from None
         except TielineError as error:
             return replace(unsolved, message=str(error), seconds=Seconds(launch_s, perf_counter() - began, 0))
         result = replace(result, seconds=replace(result.seconds, setup=result.seconds.setup + launch_s))
@@ -139,6 +142,15 @@ class RunningGrid:
         if result.converged:
             self._last_converged = job.number
         return result
+
+    def _as_the_user_knows_it(self, fault: str) -> str:
+        """An agent names its own copy of a start, which is about to be removed."""
+        if self._start:
+            for region, bundle in self._fleet.bundles.items():
+                copy = bundle / "inputs" / str(self._solves) / "start"
+                for path in (copy, bundle / "start"):
+                    fault = fault.replace(str(path), str(region_folder(self._start.root, region)))
+        return fault
 
     def _tidy(self) -> None:
         """A temporary folder must not grow with every solve."""

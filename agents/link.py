@@ -6,7 +6,18 @@ from typing import cast
 
 from tieline.errors import InputError, TielineError
 from tieline.protocol.codec import Malformed
-from tieline.protocol.envelope import Body, Envelope, Hello, OtherVersion, Ping, Stop, Stopped, decode, encode
+from tieline.protocol.envelope import (
+    Body,
+    Envelope,
+    Hello,
+    OtherVersion,
+    Ping,
+    Stop,
+    Stopped,
+    ToAgent,
+    decode,
+    encode,
+)
 from tieline.protocol.log import LogWriter
 from tieline.protocol.messages import Load, Refusal, Reply, Request
 from tieline.protocol.sockets import TICK_S, Dialer
@@ -115,7 +126,7 @@ class CoordinatorLink:
     def _take(self, envelope: Envelope, data: bytes) -> None:
         if envelope.session in self._past_sessions:
             return
-        if envelope.region != self._region or not isinstance(envelope.body, Request | Ping | Stop):
+        if envelope.region != self._region or not isinstance(envelope.body, ToAgent):
             raise Malformed("it is not meant for this region")
         if isinstance(envelope.body, Ping):
             self._tell(Hello(busy=self._request is not None))

@@ -9,7 +9,18 @@ from tieline.coordinator.conversation import Progress
 from tieline.coordinator.link import AgentLink
 from tieline.errors import InputError, TielineError
 from tieline.protocol.codec import Malformed
-from tieline.protocol.envelope import Body, Envelope, Hello, OtherVersion, Ping, Stop, Stopped, decode, encode
+from tieline.protocol.envelope import (
+    Body,
+    Envelope,
+    Hello,
+    OtherVersion,
+    Ping,
+    Stop,
+    Stopped,
+    ToCoordinator,
+    decode,
+    encode,
+)
 from tieline.protocol.log import LogWriter
 from tieline.protocol.messages import Refusal, Reply, Request
 from tieline.protocol.sockets import TICK_S, Delivery, Listener, Refused
@@ -111,7 +122,7 @@ class Hub:
             )
             self._turn_away(arrival, envelope, Stop(2, f"the coordinator refused this agent: {fault}"))
             self._warn(f"refused an agent: {fault}")
-        elif not isinstance(body, Reply | Hello | Stopped):
+        elif not isinstance(body, ToCoordinator):
             raise Malformed(f"only a coordinator sends {type(body).__name__}")
         elif arrival.route in link.past_routes:
             self._turn_away(arrival, envelope, Stop(1, "another agent has taken over this region"))

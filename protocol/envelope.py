@@ -40,6 +40,7 @@ ToCoordinator = Reply | Hello | Stopped
 Body = ToAgent | ToCoordinator
 
 _KINDS = {kind.__name__: kind for kind in get_args(Body)}
+_SHAPE = [int, str, int, int, str, dict]
 
 
 @dataclass(frozen=True)
@@ -67,16 +68,16 @@ def encode(envelope: Envelope) -> bytes:
 
 
 def decode(data: bytes) -> Envelope:
-    match unpack(_within_limit(data)):
-        case [bool(), *_] | [_, _, bool(), *_] | [_, _, _, bool(), *_]:
-            pass  # Python would take it for an integer
-        case [int(version), str(region), *_] if version != VERSION:
-            raise OtherVersion(version, region)
-        case [int(), str(region), int(session), int(number), str(kind), fields]:
-            if kind not in _KINDS:
-                raise Malformed(f"there is no message called {reprlib.repr(kind)}")
-            return Envelope(region, session, number, codec_of(_KINDS[kind]).restore(fields))
-    raise Malformed("it is not an envelope: version, region, session, number, kind and fields")
+    items = unpack(_within_limit(data))
+    shape = list(map(type, items)) if type(items) is list else []
+    if shape[:2] == _SHAPE[:2] and items[0] != VERSION:
+        raise OtherVersion(*items[:2])
+    if shape != _SHAPE:
+        raise Malformed("it is not an envelope: version, region, session, number, kind and fields")
+    _, region, session, number, kind, fields = items
+    if kind not in _KINDS:
+        raise Malformed(f"there is no message called {reprlib.repr(kind)}")
+    return Envelope(region, session, number, codec_of(_KINDS[kind]).restore(fields))
 
 
 def _within_limit(data: bytes) -> bytes:

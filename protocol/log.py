@@ -29,6 +29,7 @@ FULL_BYTES = 32 * 2**20  # past this size, the next solve opens a new log
 OLD_LOGS = 3
 MAX_NOTES = 1000
 
+_LASTING = Introduce | Introduction | Prepare | Prepared
 _FRAME = struct.Struct("<III")
 _MAX_RECORD_BYTES = MAX_MESSAGE_BYTES + 64
 
@@ -80,7 +81,7 @@ class LogWriter:
             raise InputError(f"{self._path}: cannot write it: {error.strerror}") from error
 
     def write_message(self, kind: Kind, envelope: Envelope, data: bytes) -> None:
-        if isinstance(envelope.body, Introduce | Introduction | Prepare | Prepared):
+        if isinstance(envelope.body, _LASTING):
             self._lasting[kind, envelope.region, type(envelope.body)] = data
         self.write(kind, data)
 

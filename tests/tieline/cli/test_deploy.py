@@ -19,6 +19,8 @@ from tieline.protocol.keys import read_agent_keys, read_coordinator_keys
 from tieline.scenarios.catalog import load_scenario
 
 BUNDLES = ("coordinator", "regions/1", "regions/2")
+# The command, with logs that are full after a solve or two.
+TIELINE = "from tieline import cli; from tieline.protocol import log; log.FULL_BYTES = 30_000; cli.main()"
 
 
 class Deployment:
@@ -33,7 +35,7 @@ class Deployment:
     def start(self, *bundles):
         for bundle in bundles:
             role = ["coordinator", "--json"] if bundle == "coordinator" else ["agent"]
-            command = [sys.executable, "-m", "tieline", *role, self.root / bundle]
+            command = [sys.executable, "-c", TIELINE, *role, self.root / bundle]
             process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
             self.processes[bundle] = self.stack.enter_context(process)
             self.stack.callback(process.kill)
@@ -105,6 +107,7 @@ def test_a_series_goes_on_from_the_step_at_which_its_coordinator_was_killed(depl
     assert "going on after step" in complaints
     assert deployment.written("regions/*/solutions/0.json") == first
     assert not (deployment.root / "coordinator" / JOURNAL_NAME).exists()
+    replay(deployment.root, verify=True)
 
 
 def test_a_study_survives_restarts_does_nothing_twice_and_verifies(deployment):
@@ -126,7 +129,7 @@ def test_a_study_survives_restarts_does_nothing_twice_and_verifies(deployment):
         "regions/*/model/*"
     )
     files = deployment.written("**/*")
-    for logs in (".", "coordinator/messages.log.1", "regions/1/messages.log.1"):
+    for logs in (".", "coordinator/messages.log.3", "regions/1/messages.log.3"):
         replay(deployment.root / logs, verify=True)
     assert deployment.written("**/*") == files
 

@@ -61,6 +61,12 @@ class Boundary:
         """Each copy's distance from that mean. On prices, this makes twins sum to zero."""
         return (values - values[self.twin]) / 2
 
+    def highest(self, values: Floats) -> Floats:
+        """Each copy replaced by the highest value at its port."""
+        per_place = np.full(len(self), -np.inf)
+        np.maximum.at(per_place, self.place, values)
+        return per_place[self.place]
+
     def penalties(self) -> Floats:
         """ρ by kind. A voltage difference is multiplied by a tie's admittance, so it weighs more."""
         return np.where(self.is_flow, 0.1, 10.0)

@@ -15,7 +15,7 @@ from tieline.arrays import Floats, Ints
 from tieline.models.consensus.boundary import Boundary
 
 # Vectors over the copies, by name: always `consensus` and `price`, and whatever else a method resumes from
-# (`slack` and `slack_price` for two-level, `penalty` for newton). A cold start is empty.
+# (`slack` and `slack_price` for two-level, `barrier` for newton). A cold start is empty.
 State = dict[str, Floats]
 
 
@@ -51,6 +51,7 @@ class Report:
     value: float | None = None  # cost plus barrier terms
     sensitivity: Floats | None = None  # ∂copies/∂(weight·target), a symmetric matrix
     drift: Floats | None = None  # ∂copies/∂barrier
+    inequalities: int = 0  # how many the barrier stands on
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,17 @@
-"""`newton`: Newton steps on the boundary alone."""
+"""`newton`: an interior-point method on the boundary alone.
+
+Each region solves its problem with a barrier, which makes its value V a smooth function of its copies, and
+reports how they answer to its target. The coordinator takes Newton steps on an augmented Lagrangian, the
+merit (quadratic.py). Whenever that is nearly minimised it moves the prices (prices.py) and lowers the barrier.
+"""
 
 from collections.abc import Generator
+from typing import TypeVar
 
 import numpy as np
 
+from tieline.arrays import Floats
+from tieline.models.consensus import prices
 from tieline.models.consensus.boundary import Boundary
 from tieline.models.consensus.exchange import (
     Iterate,
@@ -11,15 +19,28 @@ from tieline.models.consensus.exchange import (
     Options,
     Query,
     Report,
+    Response,
     Rounds,
     State,
     Subproblem,
     consult,
 )
 from tieline.models.consensus.fronts import Fronts
-from tieline.models.consensus.quadratic import Probe, Quadratic
+from tieline.models.consensus.prices import Terms, price_levels
+from tieline.models.consensus.quadratic import Probe, Quadratic, Step
 
-BARRIERS = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
+T = TypeVar("T")
+Playing = Generator[Query | Iterate, Response | None, T]
+
+COLD_BARRIER, WARM_BARRIER, LEAST_BARRIER = 1e-1, 1e-6, 1e-10
+BARRIER_FALL = 10.0
+CENTRED = 3.0  # the merit counts as minimised once the Newton decrement is below this many barriers
+PRICED = 30.0
+RETREAT = 300.0
+WEIGHT = 0.3  # the regions' pull towards their targets, as a share of the penalty
+COLD_DAMPING, WARM_DAMPING, LEAST_DAMPING = 1e-2, 1e-3, 1e-4
+SHORTEST_STEP = 5e-3
+ABSURD_PRICE = 1e5  # times the usual
 
 
 def respond(subproblem: Subproblem, query: Query) -> Report:
@@ -31,66 +52,148 @@ def respond(subproblem: Subproblem, query: Query) -> Report:
 
 
 def coordinate(boundary: Boundary, start: State, options: Options) -> Rounds:
-    base = boundary.penalties()
-    fronts = Fronts([boundary.shared[span] for span in boundary.spans])
-    penalty = boundary.mean(start.get("penalty", 30 * base))
-    price = boundary.deviation(start.get("price", 0 * base))
-    stage, damping = (len(BARRIERS) - 1, 1e-3) if start else (0, 1e-2)
+    return _Newton(boundary, start, options.tol).run()
 
-    def probe(query: Query) -> Generator[Query | Iterate, object, Probe | None]:
+
+class _Newton:
+    def __init__(self, boundary: Boundary, start: State, tol: float) -> None:
+        self._boundary, self._tol = boundary, tol
+        self._fronts = Fronts([boundary.shared[span] for span in boundary.spans])
+        self._consensus = boundary.mean(start.get("consensus", boundary.cold))
+        self._terms = Terms.first(boundary, boundary.deviation(start.get("price", 0 * boundary.cold)))
+        self._warm = bool(start)  # until the barrier is first lowered
+        self._barrier = WARM_BARRIER if start else COLD_BARRIER
+        if len(start.get("barrier", ())):
+            self._barrier = float(np.clip(np.median(start["barrier"]), LEAST_BARRIER, COLD_BARRIER))
+        self._damping = WARM_DAMPING if start else COLD_DAMPING
+        self._gaps: list[float] = []  # the mismatch at each move of the prices
+
+    def run(self) -> Rounds:
+        here = yield from self._set_out()
+        trusted, eager = True, self._warm
+        while True:
+            step = self._plan(here, trusted, eager)
+            there, length = yield from self._search(here, step)
+            here, trusted, eager = there, length == 1, False
+
+    def _set_out(self) -> Playing[Probe]:
+        weight = WEIGHT * self._terms.penalty
+        while not (here := (yield from self._probe(self._consensus, -self._terms.price, weight))):
+            self._barrier, weight = min(max(COLD_BARRIER, 3 * self._barrier), 10.0), weight / 3
+        return here
+
+    def _plan(self, here: Probe, trusted: bool, eager: bool) -> Step:
+        """The next step, after moving the prices and the barrier if their time has come."""
+        model = self._model(here, self._terms.penalty)
+        step, barrier, before = model.step(self._terms.price), self._barrier, self._terms.price
+        centred = step.decrement < CENTRED * barrier
+        # Minimising the merit any further is idle once the prices have more to gain than the copies.
+        outweighed = trusted and step.decrement < step.gap @ (self._terms.penalty * step.gap)
+        if not (centred or outweighed or eager):
+            return step
+        final = self._final_barrier(here)
+        goal = (
+            0.1 * barrier**0.5 if barrier > BARRIER_FALL * final or not self._warm and barrier > final else 0
+        )
+        goal = max(goal, self._tol / 1000)
+        self._terms, model, gap = prices.update(
+            self._boundary, self._terms, model, goal, lambda penalty: self._model(here, penalty)
+        )
+        mismatch = self._boundary.deviation(here.copies)
+        self._gaps.append(float(np.linalg.norm(mismatch)))
+        priced = abs((self._terms.price - before) @ mismatch) < PRICED * barrier
+        if barrier > final and (
+            centred and priced and gap <= goal or eager and barrier < BARRIER_FALL * final
+        ):
+            self._warm = eager
+            lower = barrier / BARRIER_FALL
+            self._barrier = lower if lower > 3 * final else final / 2
+        return model.step(self._terms.price, self._barrier)
+
+    def _search(self, here: Probe, step: Step) -> Playing[tuple[Probe, float]]:
+        """Backtrack until the merit falls. Returns the new point and the length of the step."""
+        boundary, (price, penalty) = self._boundary, vars(self._terms).values()
+        merit, length = here.merit(boundary, price, penalty), 1.0
+        while length >= SHORTEST_STEP:
+            copies = here.copies + length * step.copies
+            gradient = here.gradient + length * (step.gradient - here.gradient)
+            there = yield from self._probe(copies, gradient, WEIGHT * penalty, retreat=length < 1)
+            fall = merit - there.merit(boundary, price, penalty) if there else -np.inf
+            _trace(self, step, there, length, fall)
+            # Merits at two barriers cannot be compared.
+            if there and (fall > -1e-2 * self._barrier or here.barrier != self._barrier):
+                self._adapt_damping(length, fall > step.decrement / 4)
+                return there, length
+            if self._warm and here.barrier == self._barrier < min(
+                step.decrement / RETREAT / 10, COLD_BARRIER
+            ):
+                # The start is further off than this barrier can smooth over.
+                self._barrier = min(step.decrement / RETREAT, COLD_BARRIER, 1e3 * self._barrier)
+            slope = length * abs(step.decrement)
+            length *= float(np.clip(slope / (2 * (slope - fall)), 0.1, 0.5))
+        self._adapt_damping(length, False)
+        return (yield from self._recover(here)), 0.0
+
+    def _recover(self, here: Probe) -> Playing[Probe]:
+        """An ADMM round lowers the merit whatever the model says."""
+        consensus, terms = self._boundary.mean(here.copies), self._terms
+        while not (there := (yield from self._probe(consensus, -terms.price, terms.penalty, retreat=True))):
+            self._barrier = min(10 * self._barrier, 1.0)
+        return there
+
+    def _adapt_damping(self, length: float, as_promised: bool) -> None:
+        if length < 1:
+            usual = np.median(self._terms.penalty / self._boundary.penalties()) if len(self._boundary) else 1
+            self._damping = min(max(2 * self._damping / length, 1e-4), float(usual) / 30)
+        elif as_promised:
+            self._damping = max(self._damping / 4, LEAST_DAMPING * min(1, self._barrier / 1e-4))
+
+    def _model(self, here: Probe, penalty: Floats) -> Quadratic:
+        model = Quadratic(self._boundary, self._fronts, here, penalty, self._damping)
+        self._damping = model.damping
+        return model
+
+    def _probe(
+        self, copies: Floats, gradient: Floats, weight: Floats, retreat: bool = False
+    ) -> Playing[Probe | None]:
+        """Play a round, with the target at which a region would stay at `copies` if V had this gradient there."""
+        query = Query(copies + gradient / weight, weight, self._barrier, retreat)
         response = yield from consult(query)
-        gradient = query.weight * (query.target - response.copies)
+        boundary, probe = self._boundary, Probe.of(query, response)
+        gradient = weight * (query.target - response.copies)
+        price, residual = -boundary.deviation(gradient), boundary.mean(gradient)
         state = {
             "consensus": boundary.mean(response.copies),
-            "price": -boundary.deviation(gradient),
-            "penalty": penalty,
+            "price": price,
+            "barrier": np.full(len(boundary), self._barrier),
         }
-        residual = boundary.mean(gradient)
-        found = Probe.of(query, response)
-        settled = np.abs(residual).max(initial=0) <= 10 * options.tol * max(
-            1, np.abs(gradient).max(initial=0)
-        )
-        yield Iterate(state, residual, bool(found and settled and query.barrier == BARRIERS[-1]))
-        return found
+        yield Iterate(state, residual, bool(probe and self._is_settled(probe)), self._is_diverging(price))
+        return probe
 
-    here, merits, last = None, [], np.ones(len(base))
-    while here is None:
-        target = boundary.mean(start.get("consensus", boundary.cold)) - price / penalty
-        here = yield from probe(Query(target, penalty, BARRIERS[stage]))
-    while True:
-        model = Quadratic(boundary, fronts, here, penalty, damping)
-        damping = model.damping
-        step = model.step(price, here.barrier)
-        solved = step.decrement < 3 * here.barrier
-        if solved:
-            gap = boundary.deviation(here.copies + step.copies)
-            price, gap = price + penalty * gap, np.abs(gap)
-            goal = max(0.1 * here.barrier**0.5 if stage < len(BARRIERS) - 1 else 0, options.tol / 1000)
-            slow = np.bincount(boundary.place, (gap > goal) & (gap > 0.1 * last))[boundary.place] > 0
-            penalty = np.minimum(np.where(slow, 10 * penalty, penalty), 1e7 * base)
-            last, merits, damping = gap, [], damping / 3
-            stage = min(stage + (gap.max(initial=0) <= goal), len(BARRIERS) - 1)
-            step = Quadratic(boundary, fronts, here, penalty, damping).step(price, BARRIERS[stage])
-        merit = here.merit(boundary, price, penalty)
-        merits = [*merits, merit][-4:] if here.barrier == BARRIERS[stage] else []
-        length = 1.0
-        while True:
-            target = (
-                here.copies
-                + length * step.copies
-                + (here.gradient + length * (step.gradient - here.gradient)) / penalty
-            )
-            there = yield from probe(Query(target, penalty, BARRIERS[stage], retreat=length < 1))
-            fall = merit - there.merit(boundary, price, penalty) if there else -np.inf
-            if there and (not merits or merit - fall < max(merits) + 1e-9 or length < 1e-3):
-                break
-            slope = length * step.decrement
-            length *= float(np.clip(slope / (2 * (slope - fall)), 0.1, 0.5))
-        if length < 1:
-            damping = min(max(2 * damping / length, 1e-4), float(np.median(penalty / base)) / 30)
-        elif fall > step.decrement / 4:
-            damping /= 4
-        here = there
+    def _final_barrier(self, probe: Probe) -> float:
+        """The barrier raises the cost by no more than itself per inequality."""
+        return max(0.5 * self._tol * abs(probe.value) / max(probe.inequalities, 1), LEAST_BARRIER)
+
+    def _is_settled(self, probe: Probe) -> bool:
+        boundary = self._boundary
+        price, residual = -boundary.deviation(probe.gradient), boundary.mean(probe.gradient)
+        allowed = 10 * self._tol * np.maximum(1, boundary.highest(np.abs(price)))
+        final = self._final_barrier(probe)
+        return bool(
+            probe.barrier <= final
+            and (np.abs(residual) <= allowed).all()
+            # What closing the mismatch would add to the cost.
+            and abs(price @ probe.copies) <= final * max(probe.inequalities, 1) / 5
+        )
+
+    def _is_diverging(self, price: Floats) -> bool:
+        gaps = self._gaps[-4:]
+        stuck = len(gaps) == 4 and self._tol < 0.8 * max(gaps) < min(gaps)
+        return stuck and price_levels(self._boundary, price).max() > ABSURD_PRICE
+
+
+def _trace(self, step, there, length, fall):
+    pass
 
 
 NEWTON = Method(respond, coordinate, max_rounds=300)

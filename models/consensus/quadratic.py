@@ -28,6 +28,7 @@ class Probe:
     gradient: Floats
     sensitivities: list[Floats]  # per region, (∇²V + weight)⁻¹
     drift: Floats
+    inequalities: int
 
     @classmethod
     def of(cls, query: Query, response: Response) -> "Probe | None":
@@ -39,6 +40,7 @@ class Probe:
             value += report.value
             sensitivities.append(report.sensitivity)
             drifts.append(report.drift)
+        inequalities = sum(report.inequalities for report in response.reports if report)
         gradient = query.weight * (query.target - response.copies)
         return cls(
             query.barrier,
@@ -48,6 +50,7 @@ class Probe:
             gradient,
             sensitivities,
             np.concatenate(drifts),
+            inequalities,
         )
 
     def merit(self, boundary: Boundary, price: Floats, penalty: Floats) -> float:
@@ -59,6 +62,7 @@ class Probe:
 class Step:
     copies: Floats  # their change
     gradient: Floats  # of V, where the step ends
+    gap: Floats  # Dy, where the step ends
     decrement: float  # minus the merit's slope along the step
 
 
@@ -96,14 +100,16 @@ class Quadratic:
             factors = fronts.factorise(damped(damping)) or factors
         self._factors, self.damping = factors, damping
 
-    def step(self, price: Floats, barrier: float) -> Step:
+    def step(self, price: Floats, barrier: float | None = None) -> Step:
+        """To the least merit at these prices, and at another barrier if one is given."""
         boundary, probe, sigma = self._boundary, self._probe, self._penalty
         gap = boundary.deviation(probe.copies)
         slope = probe.gradient + price + sigma * gap
-        alone = self._drift * (barrier - probe.barrier) - self._respond(slope)
+        alone = self._drift * ((barrier or probe.barrier) - probe.barrier) - self._respond(slope)
         moved = self._factors.solve(np.bincount(boundary.shared, sigma * alone))[boundary.shared]
         change = alone + self._respond(sigma * moved)
-        return Step(change, -(price + sigma * (gap + change - moved)), -float(slope @ change))
+        gradient = -(price + sigma * (gap + change - moved))
+        return Step(change, gradient, gap + boundary.deviation(change), -float(slope @ change))
 
     def _respond(self, force: Floats) -> Floats:
         spans = self._boundary.spans

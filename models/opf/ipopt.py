@@ -76,7 +76,7 @@ class Ipopt:
         return Point(x, multipliers[nlp.size + nlp.equalities], slack, barrier / slack)
 
     def _make(self, barrier: float, warm: bool) -> Compiled:
-        options: dict[str, Any] = _ALWAYS | (_WARM if warm else {"max_iter": 1000})
+        options: dict[str, Any] = _ALWAYS | (_WARM if warm else {"max_iter": 500 if barrier else 3000})
         if barrier:
             options |= _UNALTERED | {"mu_target": barrier, "mu_init": barrier if warm else max(barrier, 0.1)}
             options |= {"tol": min(max(barrier / 100, 1e-8), 1e-6), "compl_inf_tol": barrier / 100}
@@ -91,6 +91,7 @@ class Ipopt:
                 "cache": self._functions,
                 "print_time": False,
                 "show_eval_warnings": False,
+                "inputs_check": False,  # it prints a warning when fixed variables outnumber the free
                 "calc_lam_p": False,
                 "no_nlp_grad": True,
             },

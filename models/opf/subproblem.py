@@ -1,5 +1,6 @@
 """A region's optimal power flow as the methods use it: built once, and solved again in every round."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -45,30 +46,24 @@ class RegionalOpf:
         """Take the loads of `grid`, and set out from an earlier `inner` point or from a flat start."""
         self._loads = np.concatenate([grid.buses.pd, grid.buses.qd])
         self._now = self._kept = _Position(None if inner is None else self._nlp.unpack(inner))
+        self._failed = False
 
     def solve(self, target: Floats, weight: Floats) -> Report:
-        point = self._by_ipopt(self._nlp.parameters(target, weight, self._loads, 1e-7), 0.0)
+        point = self._by_ipopt(self._nlp.parameters(target, weight, self._loads, 1e-7), 0.0, insist=True)
         if point is not None:
             self._now = _Position(point)
         return Report(point is not None, self._x[self._nlp.copies])
 
     def solve_with_barrier(self, target: Floats, weight: Floats, barrier: float) -> Report:
-        parameters, now = self._nlp.parameters(target, weight, self._loads, barrier), self._now
+        parameters = self._nlp.parameters(target, weight, self._loads, barrier)
         with np.errstate(all="ignore"):  # a step that overflows is noticed by its result
-            if now.point is not None:
-                reusable = now.weight is not None and np.array_equal(now.weight, weight)
-                found = self._correct(now.point, parameters, barrier, now.factors if reusable else None)
-                if found and _is_minimum(report := self._report(found, target, weight, barrier), weight):
-                    self._now = _Position(found.at.point, found.factors, weight)
+            for found, by_ipopt in self._candidates(parameters, weight, barrier):
+                report = self._report(found, target, weight, barrier)
+                if report.solved and (by_ipopt or _is_minimum(report, weight)):
+                    self._now, self._failed = _Position(found.at.point, found.factors, weight), False
                     return report
-            point = self._by_ipopt(parameters, barrier)
-            found = point and (
-                self._correct(point, parameters, barrier) or self._as_is(point, parameters, barrier)
-            )
-            if not found:
-                return Report(False, self._x[self._nlp.copies])
-            self._now = _Position(found.at.point, found.factors, weight)
-            return self._report(found, target, weight, barrier)
+        self._failed = True
+        return Report(False, self._x[self._nlp.copies])
 
     def keep(self) -> None:
         self._kept = self._now
@@ -111,9 +106,26 @@ class RegionalOpf:
     def _kkt(self) -> Kkt:
         return Kkt(self._nlp)
 
-    def _by_ipopt(self, parameters: Floats, barrier: float) -> Point | None:
-        """Warm if there is a point to start from, and cold if there is none or that fails."""
-        for start in [None] if self._now.point is None else [self._now.point, None]:
+    def _candidates(
+        self, parameters: Floats, weight: Floats, barrier: float
+    ) -> Iterator[tuple[Corrected, bool]]:
+        """Solutions of the barrier problem, the cheapest first, and whether Ipopt found each."""
+        now = self._now
+        if now.point is not None:
+            reusable = now.weight is not None and np.array_equal(now.weight, weight)
+            if found := self._correct(now.point, parameters, barrier, now.factors if reusable else None):
+                yield found, False
+        # A failure in mid-run is better met by a shorter step than by a cold solve, unless it happens again.
+        point = self._by_ipopt(parameters, barrier, insist=self._failed or now.factors is None)
+        if point and (
+            found := self._correct(point, parameters, barrier) or self._as_is(point, parameters, barrier)
+        ):
+            yield found, True
+
+    def _by_ipopt(self, parameters: Floats, barrier: float, insist: bool) -> Point | None:
+        """Warm if there is a point to start from. Cold if there is none, or to insist when that fails."""
+        warm = self._now.point
+        for start in [warm, None] if warm is not None and insist else [warm]:
             attempt = self._ipopt.solve(parameters, barrier, start)
             if attempt.solved:
                 return attempt.point
@@ -138,7 +150,7 @@ class RegionalOpf:
         sensitivity, drift = found.factors.sensitivity(), found.factors.drift()
         if not np.isfinite(value + sensitivity.sum() + drift.sum()):
             return Report(False, copies)
-        return Report(True, copies, value, sensitivity, drift)
+        return Report(True, copies, value, sensitivity, drift, len(self._nlp.bounded))
 
 
 def _is_minimum(report: Report, weight: Floats) -> bool:

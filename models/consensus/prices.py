@@ -1,0 +1,77 @@
+"""The prices λ and penalties σ of `newton`'s merit function, and how they move."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieline.arrays import Bools, Floats
+from tieline.models.consensus.boundary import Boundary
+from tieline.models.consensus.quadratic import Quadratic
+
+LEAST_PENALTY = 30.0  # times ρ, like the next
+MOST_PENALTY = 1e9
+GROWTH = 10.0
+# Where prices are many times the usual, so is every curvature. The penalty keeps up with them from here on.
+ORDINARY_PRICE = 10.0
+UPDATES = 5  # of the prices at a time. They are made on the model, so they cost no round
+
+
+@dataclass(frozen=True)
+class Terms:
+    price: Floats
+    penalty: Floats
+
+    @classmethod
+    def first(cls, boundary: Boundary, price: Floats) -> "Terms":
+        return cls(price, _keeping_up(boundary, price, LEAST_PENALTY * boundary.penalties()))
+
+
+def price_levels(boundary: Boundary, price: Floats) -> Floats:
+    """Per copy, the highest price at its port, as a price of power. The usual level is 1."""
+    base = boundary.penalties()
+    return boundary.highest(np.abs(price) * np.sqrt(base.min(initial=1) / base))
+
+
+def update(
+    boundary: Boundary, terms: Terms, model: Quadratic, goal: float, rebuild: Callable[[Floats], Quadratic]
+) -> tuple[Terms, Quadratic, float]:
+    """Move the prices to close the mismatch, and raise the penalty at the ports where that is too slow.
+
+    Returns the new terms, the model for them, and the largest mismatch that the model still expects.
+    """
+    penalty = terms.penalty
+    for _ in range(4):
+        price, first, last, steady = _iterate(model, terms.price, penalty)
+        if steady:
+            break
+        # Too little penalty is left over the regions' negative curvature, and the prices overshoot.
+        strain = boundary.highest(penalty * last**2)
+        price, penalty = terms.price, _raised(boundary, penalty, strain >= strain.max() / 10)
+        model = rebuild(penalty)
+    slow = boundary.highest(np.abs(last) - np.maximum(goal, np.abs(first) / 2)) > 0
+    raised = _keeping_up(boundary, price, _raised(boundary, penalty, slow))
+    if (raised != penalty).any():
+        model = rebuild(raised)
+    return Terms(price, raised), model, float(np.abs(last).max(initial=0))
+
+
+def _iterate(model: Quadratic, price: Floats, penalty: Floats) -> tuple[Floats, Floats, Floats, bool]:
+    """λ ← λ + σD(y + dy), repeatedly. Returns λ, the first and last mismatch, and whether it fell steadily."""
+    first = gap = model.step(price).gap
+    for _ in range(UPDATES):
+        push, price = penalty * gap, price + penalty * gap
+        size, gap = push @ gap, model.step(price).gap
+        if size > 1e-12 and (push @ gap < -size / 2 or gap @ (penalty * gap) > 1.01 * size):
+            return price, first, gap, False
+    return price, first, gap, True
+
+
+def _raised(boundary: Boundary, penalty: Floats, where: Bools) -> Floats:
+    return np.minimum(np.where(where, GROWTH * penalty, penalty), MOST_PENALTY * boundary.penalties())
+
+
+def _keeping_up(boundary: Boundary, price: Floats, penalty: Floats) -> Floats:
+    needed = LEAST_PENALTY * price_levels(boundary, price) / ORDINARY_PRICE
+    base = boundary.penalties()
+    return np.where(needed * base > penalty, np.minimum(2 * needed, MOST_PENALTY) * base, penalty)

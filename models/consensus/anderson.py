@@ -12,28 +12,34 @@ ALLOWED_GROWTH = 2.0
 
 class Anderson:
     def __init__(self, memory: int) -> None:
-        self._images: deque[Floats] = deque(maxlen=memory + 1)
-        self._residuals: deque[Floats] = deque(maxlen=memory + 1)
+        # How the image and the residual changed in each of the last steps.
+        self._steps: deque[tuple[Floats, Floats]] = deque(maxlen=memory)
+        self._last: tuple[Floats, Floats] | None = None
 
     def forget(self) -> None:
-        self._images.clear()
-        self._residuals.clear()
+        self._steps.clear()
+        self._last = None
+
+    def shift(self) -> None:
+        """The iteration has changed by a constant, so the remembered steps still hold."""
+        self._last = None
 
     def next(self, point: Floats, image: Floats) -> Floats:
         """The point to try next, given that the plain iteration takes `point` to `image`."""
         residual = image - point
-        extrapolated = len(self._residuals) > 1
-        if extrapolated and np.linalg.norm(residual) > ALLOWED_GROWTH * np.linalg.norm(self._residuals[-1]):
-            plain = self._images[-1]
-            self.forget()
-            return plain
-        self._images.append(image)
-        self._residuals.append(residual)
-        # The mix of the remembered steps whose residual is least.
-        changes = np.diff(self._residuals, axis=0)
-        gram = changes @ changes.T
-        if not np.trace(gram) > 0:
+        if self._last is not None:
+            last_image, last_residual = self._last
+            if self._steps and np.linalg.norm(residual) > ALLOWED_GROWTH * np.linalg.norm(last_residual):
+                self.forget()
+                return last_image
+            self._steps.append((image - last_image, residual - last_residual))
+        self._last = image, residual
+        if not any(change.any() for _, change in self._steps):
             return image
-        mix = np.linalg.solve(gram + REGULARISATION * np.trace(gram) * np.eye(len(gram)), changes @ residual)
-        accelerated: Floats = image - mix @ np.diff(self._images, axis=0)
+        # The mix of the remembered steps whose residual is least.
+        moves, changes = np.array(self._steps).swapaxes(0, 1)
+        gram = changes @ changes.T
+        # Each step is damped by its own size, or the large early ones would drown the small recent ones.
+        damping = np.diag(REGULARISATION * (np.diag(gram) + 1e-6 * np.trace(gram)))
+        accelerated: Floats = image - np.linalg.solve(gram + damping, changes @ residual) @ moves
         return accelerated

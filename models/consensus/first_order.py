@@ -11,6 +11,7 @@ from tieline.models.consensus.anderson import Anderson
 from tieline.models.consensus.boundary import Boundary
 from tieline.models.consensus.exchange import Iterate, Options, Rounds, State
 from tieline.models.consensus.schedules import Move, Point, play
+from tieline.models.consensus.stall import StallWatch
 
 BALANCE_EVERY = 10  # rounds
 IMBALANCE = 10.0  # the ratio of the residuals beyond which ρ is doubled or halved
@@ -28,33 +29,46 @@ def first_point(boundary: Boundary, start: State, options: Options) -> Point:
 
 
 def opposed(boundary: Boundary, values: Floats, options: Options) -> Floats:
-    """Twin prices sum to zero at an optimum. The parallel updates keep that true, if it is true of the start."""
+    """Twin prices sum to zero at an optimum. Parallel updates keep that true, if it is true of the start."""
     return boundary.deviation(values) if options.schedule == "parallel" else values
 
 
 def iterate(
-    boundary: Boundary, point: Point, options: Options, outer_step: Callable[[Move], Point | None] | None = None
+    boundary: Boundary,
+    point: Point,
+    options: Options,
+    outer_step: Callable[[Move], Point | None] | None = None,
 ) -> Rounds:
-    """Play rounds from `point`. If `outer_step` returns a point, the rounds start afresh from there."""
-    accelerator = Anderson(options.anderson)
+    """Play rounds from `point`. If `outer_step` returns a point, the rounds go on from there."""
+    accelerator, watch = Anderson(options.anderson), StallWatch(boundary, options.tol)
+    adaptive = options.rho is None if options.adaptive is None else options.adaptive
     for number in count(1):
         move = yield from play(boundary, point, options)
-        yield _verdict(boundary, move, options.tol)
+        yield (ended := _verdict(boundary, move, options.tol))
+        if not options.exhaust:
+            yield from watch.follow(move.copies, ended)
         restart = outer_step(move) if outer_step else None
-        if restart is None and options.adaptive and number % BALANCE_EVERY == 0:
+        if restart is None and adaptive and number % BALANCE_EVERY == 0:
             restart = _balanced(boundary, move)
         if restart is None:
             point = point.moved_to(accelerator.next(point.scaled(), move.after.scaled()))
+        elif np.array_equal(restart.penalty, point.penalty):
+            point = restart
+            accelerator.shift()
         else:
             point = restart
             accelerator.forget()
 
 
 def _verdict(boundary: Boundary, move: Move, tol: float) -> Iterate:
-    # ρ|c − c_previous| + |λ₁ + λ₂|. The sum is what a sequential rest short of the optimum leaves.
+    # ρ|Δc − Δz| + |λ₁ + λ₂|. The sum is what a sequential rest short of the optimum leaves.
     end = move.after
-    residual = np.abs(end.penalty * move.shift) + np.abs(end.price + end.price[boundary.twin])
-    return Iterate(end.state(), residual, settled=bool(residual.max(initial=0) <= 10 * tol))
+    residual = end.penalty * np.abs(move.shift - (end.slack - move.before.slack))
+    residual += np.abs(end.price + end.price[boundary.twin])
+    # λᵀ(y − c) is about what the cost will still change by. Where prices are high, a small gap is worth much.
+    worth = abs(end.price @ boundary.deviation(move.copies))
+    settled = residual.max(initial=0) <= 10 * tol and worth <= tol * len(boundary.regions)
+    return Iterate(end.state(), residual, bool(settled))
 
 
 def _balanced(boundary: Boundary, move: Move) -> Point | None:

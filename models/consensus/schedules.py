@@ -58,10 +58,6 @@ class Move:
     def shift(self) -> Floats:
         return self.after.consensus - self.before.consensus
 
-    def norm(self, values: Floats) -> float:
-        """The size of a change of the copies, in which each kind weighs as much as its penalty."""
-        return float(np.linalg.norm(np.sqrt(self.before.penalty) * values))
-
 
 Playing = Generator[Query | Iterate, Response | None, Move]
 

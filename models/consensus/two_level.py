@@ -9,29 +9,39 @@ from tieline.models.consensus.exchange import Method, Options, Rounds, State, re
 from tieline.models.consensus.first_order import PENALTY_RANGE, first_point, iterate, opposed
 from tieline.models.consensus.schedules import Move, Point
 
-INNER_ACCURACY = 0.1  # the inner loop has settled once its residuals are this share of the slack
-PROGRESS = 0.8  # η, as a share of the slack at the last outer step
+INNER_ACCURACY = 0.3  # the inner loop has settled once its residuals are this share of the slack
+LONGEST_INNER = 20  # rounds, after which Λ moves although the inner loop has not settled
+PROGRESS = 0.8  # η, as a share of the slack at the outer step PATIENCE steps ago
+PATIENCE = 2
 GROWTH = 2.0  # of β
 
 
 class OuterLoop:
     def __init__(self, boundary: Boundary) -> None:
-        self._highest = PENALTY_RANGE * boundary.penalties()
-        self._last_slack = np.inf
+        self._base = boundary.penalties()
+        self._slacks: list[float] = []  # ‖z‖ at each outer step since β last grew
+        self._inner_rounds = 0
 
     def step(self, move: Move) -> Point | None:
         """Where the next inner loop starts, or None while this one has not settled."""
         end = move.after
         assert end.slack_price is not None
-        residual = np.linalg.norm(end.scaled() - move.before.scaled())
-        if residual > INNER_ACCURACY * move.norm(end.slack):
+        # These norms do not grow with β. Otherwise a consensus that a large β slows would pass for settled,
+        # β would grow again, and the solve would freeze at a poor cost.
+        root = np.sqrt(self._base)
+        slack = float(np.linalg.norm(root * end.slack))
+        primal = np.linalg.norm(root * (move.copies - end.consensus + end.slack))
+        dual = np.linalg.norm(end.penalty * move.shift / root)
+        settled = np.hypot(primal, dual) <= INNER_ACCURACY * slack
+        self._inner_rounds = 0 if settled else (self._inner_rounds + 1) % LONGEST_INNER
+        if self._inner_rounds:
             return None
-        slack = float(np.linalg.norm(end.slack))
-        allowed, self._last_slack = PROGRESS * self._last_slack, slack
-        if slack <= allowed:
+        if not settled or len(self._slacks) < PATIENCE or slack <= PROGRESS * self._slacks[-PATIENCE]:
+            self._slacks.append(slack)
             # Λ ← Λ + βz
             return replace(end, slack_price=end.slack_price + end.slack_penalty * end.slack)
-        return replace(end, penalty=np.minimum(GROWTH * end.penalty, self._highest))
+        self._slacks.clear()
+        return replace(end, penalty=np.minimum(GROWTH * end.penalty, PENALTY_RANGE * self._base))
 
 
 def coordinate(boundary: Boundary, start: State, options: Options) -> Rounds:

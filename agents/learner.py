@@ -8,13 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from tieline.agents.folder import RegionFolder
-from tieline.agents.start import Problem, Start
+from tieline.agents.start import Start
 from tieline.arrays import Floats
 from tieline.errors import InputError
 from tieline.models.consensus.exchange import State
+from tieline.models.consensus.problem import Problem
 from tieline.models.grid.region import Region
 from tieline.models.grid.tables import Grid
-from tieline.models.learning.labels import Identity, Label, LabelStore, Observation, closest
+from tieline.models.learning.labels import Label, LabelStore, Observation, closest
 from tieline.models.learning.model import Model, read_model, write_model
 from tieline.models.learning.targets import Targets
 from tieline.protocol.messages import Begin, Finish
@@ -64,7 +65,7 @@ class Learner:
             Label(
                 sample.index,
                 sample.test,
-                Identity(**vars(problem)),
+                problem,
                 _observe(begin, grid),
                 finish.state,
                 finish.primal_residual,
@@ -107,12 +108,12 @@ class Learner:
         self, path: Path, problem: Problem, observation: Observation, *, warn: bool = False
     ) -> Start:
         model = self._model(path)
-        if fault := Problem(**vars(model.identity)).misfit(problem):
+        if fault := model.problem.misfit(problem):
             raise InputError(f"{path.parent}: this study {fault}")
         if model.totals_range.shape[1] != len(observation.totals):
             raise InputError(f"{path.parent}: this study is of another number of regions")
         state: State = model.predict(observation)
-        if model.identity.method != problem.method:
+        if model.problem.method != problem.method:
             state = {entry: state[entry] for entry in ("consensus", "price")}
         warning = (
             "the loads are outside the range that the start was trained on, which may cost rounds"

@@ -8,6 +8,7 @@ import numpy as np
 
 from tieline.arrays import Floats
 from tieline.models.consensus.exchange import State
+from tieline.models.consensus.problem import Problem
 from tieline.models.learning.archive import nested, open_archive, within, write_archive
 
 
@@ -21,21 +22,10 @@ class Observation:
 
 
 @dataclass(frozen=True)
-class Identity:
-    """The regional problem that a label or a predictor belongs to."""
-
-    fingerprint: str
-    method: str
-    formulation: str
-    coupling: str
-    copies: tuple[str, ...]
-
-
-@dataclass(frozen=True)
 class Label:
     index: int
     test: bool
-    identity: Identity
+    problem: Problem
     observation: Observation
     state: State
     primal_residual: float
@@ -68,7 +58,7 @@ class LabelStore:
     def add(self, label: Label) -> None:
         header = {
             "test": label.test,
-            "identity": vars(label.identity),
+            "problem": vars(label.problem),
             "residuals": [label.primal_residual, label.dual_residual],
         }
         arrays = {
@@ -87,7 +77,7 @@ class LabelStore:
                 self._read[index] = Label(
                     index,
                     header["test"],
-                    identity_from(header["identity"]),
+                    problem_from(header["problem"]),
                     Observation(arrays["totals"], arrays["own"], arrays["system"]),
                     within("state", arrays),
                     header["residuals"][0],
@@ -100,8 +90,8 @@ class LabelStore:
         return [label for index in self.indices() if index < below and not (label := self[index]).test]
 
 
-def identity_from(stored: dict[str, str]) -> Identity:
-    return Identity(
+def problem_from(stored: dict[str, str]) -> Problem:
+    return Problem(
         stored["fingerprint"],
         stored["method"],
         stored["formulation"],

@@ -8,9 +8,10 @@ import numpy as np
 from tieline.arrays import Floats
 from tieline.errors import InputError
 from tieline.models.consensus.exchange import State
+from tieline.models.consensus.problem import Problem
 from tieline.models.learning.archive import nested, open_archive, within, write_archive
 from tieline.models.learning.filters import Filter
-from tieline.models.learning.labels import Identity, Observation, identity_from, nearest
+from tieline.models.learning.labels import Observation, nearest, problem_from
 from tieline.models.learning.predictor import Predictor, from_arrays, to_arrays
 from tieline.models.learning.targets import Targets
 
@@ -30,7 +31,7 @@ class History:
 
 @dataclass(frozen=True)
 class Model:
-    identity: Identity
+    problem: Problem
     features: str
     targets: Targets
     predictor: Predictor
@@ -72,7 +73,7 @@ def inputs_of(observation: Observation, features: str) -> Floats:
 
 def write_model(path: Path, model: Model) -> None:
     header = {
-        "identity": vars(model.identity),
+        "problem": vars(model.problem),
         "features": model.features,
         "entries": model.targets.entries,
         "filter": model.filter.name,
@@ -94,11 +95,11 @@ def write_model(path: Path, model: Model) -> None:
 
 def read_model(path: Path) -> Model:
     with open_archive(path) as (header, arrays):
-        identity = identity_from(header["identity"])
+        problem = problem_from(header["problem"])
         return Model(
-            identity=identity,
+            problem=problem,
             features=header["features"],
-            targets=Targets(tuple(header["entries"]), identity.copies),
+            targets=Targets(tuple(header["entries"]), problem.copies),
             predictor=from_arrays(within("predictor", arrays)),
             filter=Filter(header["filter"], *arrays["filter_bounds"]),
             typical=within("typical", arrays),

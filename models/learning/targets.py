@@ -20,7 +20,7 @@ class Targets:
 
     @classmethod
     def of(cls, label: Label) -> "Targets":
-        return cls(tuple(entry for entry in LEARNED if entry in label.state), label.identity.copies)
+        return cls(tuple(entry for entry in LEARNED if entry in label.state), label.problem.copies)
 
     def matrix(self, states: Sequence[State]) -> Floats:
         """One row per state."""

@@ -39,7 +39,7 @@ def train(labels: Sequence[Label], recipe: Recipe, fewest: int) -> Model:
     totals = np.array([label.observation.totals for label in labels])
     with_inner = _spaced([label for label in labels if len(label.inner)])
     return Model(
-        identity=labels[0].identity,
+        problem=labels[0].problem,
         features=recipe.features,
         targets=targets,
         predictor=fitted.predictor,

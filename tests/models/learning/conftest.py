@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from tieline.models.learning.labels import Identity, Label, Observation
+from tieline.models.consensus.problem import Problem
+from tieline.models.learning.labels import Label, Observation
 
 
 @pytest.fixture
@@ -13,7 +14,7 @@ def make_label():
         return Label(
             index=0,
             test=False,
-            identity=Identity("grid", "newton", "ac", "ports", names),
+            problem=Problem("grid", "newton", "ac", "ports", names),
             observation=Observation(np.array([own.sum(), 0.3 * own.sum()]), own, own),
             state={entry: np.array(values, float) for entry, values in state.items()},
             primal_residual=residuals[0],

@@ -12,7 +12,7 @@ def test_a_label_comes_back_as_it_was_stored(tmp_path, make_label):
     label = make_label([0.1, 0.2], [3, 4], residuals=(1e-5, 2e-5), penalty=[300, 30])
     LabelStore(tmp_path).add(label)
     stored = LabelStore(tmp_path)[0]
-    assert (stored.identity, stored.dual_residual) == (label.identity, 2e-5)
+    assert (stored.problem, stored.dual_residual) == (label.problem, 2e-5)
     np.testing.assert_equal(stored.state, label.state)
     np.testing.assert_equal(vars(stored.observation), vars(label.observation))
 

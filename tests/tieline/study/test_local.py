@@ -141,8 +141,8 @@ def test_the_papers_experiment_runs_fixed_rounds_with_a_model_for_each_filter(tm
     )
     evaluation = evaluated(scenario, tmp_path)
     assert [(run.start, run.rounds) for run in evaluation.runs] == [("learned", 6), ("learned-c50", 6)]
-    filtered = [row for row in evaluation.errors if row.predictor == "learned-c50"]
-    assert (len(filtered), filtered[0].dropped_percent) == (16, 50)
+    filtered = {row.target: row for row in evaluation.errors if row.predictor == "learned-c50"}
+    assert (filtered["slack_theta"].unit, filtered["price_q"].dropped_percent) == ("p.u.", 50)
 
 
 def test_a_load_series_gives_the_samples_and_its_infeasible_steps_are_counted(tmp_path):

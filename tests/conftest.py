@@ -1,4 +1,5 @@
 import os
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -19,3 +20,38 @@ def shared_cases():
     if not folder.is_dir():
         pytest.skip("the third-party case files are not in ../shared/cases")
     return folder
+
+
+@pytest.fixture(scope="session")
+def pglib_grid():
+    from tieline.models.grid.convert import to_grid
+    from tieline.models.grid.sources import load_case
+
+    return cache(lambda name: to_grid(load_case(name)))
+
+
+@pytest.fixture
+def converse():
+    """Runs a conversation of the coordinator against real agents, in this process so that it can be tampered with."""
+    from tieline.coordinator.conversation import Progress
+
+    def run(conversation, agents):
+        replies = None
+        while True:
+            try:
+                asked = conversation.send(replies)
+            except StopIteration as end:
+                return end.value
+            replies = None if isinstance(asked, Progress) else {r: agents[r].handle(asked[r]) for r in asked}
+
+    return run
+
+
+@pytest.fixture
+def agents_of(tmp_path):
+    from tieline.agents.agent import Agent
+    from tieline.agents.folder import RegionFolder
+
+    return lambda regions: {
+        r.name: Agent(r, RegionFolder(tmp_path / r.name, tmp_path / r.name)) for r in regions
+    }

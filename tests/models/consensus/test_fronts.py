@@ -1,0 +1,31 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tieline.models.consensus.fronts import Fronts
+
+
+def random_system(seed, regions, count):
+    """Blocks, some of them indefinite or empty, each unknown being in two of them; and their dense sum."""
+    random = np.random.default_rng(seed)
+    holders = np.array([random.choice(regions, 2, replace=False) for _ in range(count)])
+    unknowns = [
+        random.permutation(np.flatnonzero((holders == region).any(axis=1))) for region in range(regions)
+    ]
+    blocks, dense = [], np.zeros((count, count))
+    for listed in unknowns:
+        root = random.normal(size=(len(listed), len(listed)))
+        blocks.append(root @ root.T + random.uniform(-0.5, 1) * np.eye(len(listed)))
+        dense[np.ix_(listed, listed)] += blocks[-1]
+    return unknowns, blocks, dense
+
+
+@given(st.integers(0, 10**6), st.integers(2, 12), st.integers(1, 40))
+def test_merging_regions_solves_what_a_dense_factorisation_does(seed, regions, count):
+    unknowns, blocks, dense = random_system(seed, regions, count)
+    factors = Fronts(unknowns).factorise(blocks)
+    assert (factors is not None) == (np.linalg.eigvalsh(dense)[0] > 0)
+    if factors is not None:
+        right = np.arange(count, dtype=float)
+        assert dense @ factors.solve(right) == pytest.approx(right, abs=1e-7)

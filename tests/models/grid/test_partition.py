@@ -1,0 +1,52 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tieline.errors import InputError
+from tieline.models.grid.partition import Partition, partition
+from tieline.models.grid.slices import slice_grid
+from tieline.models.grid.ties import ties_of
+
+
+@given(count=st.integers(1, 57), seed=st.integers(0, 1000))
+def test_every_region_asked_for_gets_a_bus_and_every_tie_one_owner(pglib_grid, count, seed):
+    grid = pglib_grid("case57_ieee")
+    cut = partition(grid, count, seed)
+    assert sorted(set(cut.of_bus)) == list(range(count))
+    assert np.array_equal(cut.of_bus, partition(grid, count, seed).of_bus)
+    sides = {(region.name, tie.name): tie for region in slice_grid(grid, cut) for tie in ties_of(region)}
+    crossing = cut.of_bus[grid.branches.from_bus - 1] != cut.of_bus[grid.branches.to_bus - 1]
+    assert len(sides) == 2 * crossing.sum()
+    for tie in sides.values():
+        twin = sides[tie.neighbour, tie.name]
+        assert (twin.owned, twin.digest, twin.far_bus) == (not tie.owned, tie.digest, tie.near_bus)
+
+
+def test_parallel_ties_get_the_same_names_in_whatever_order_they_are_listed(pglib_grid):
+    grid = pglib_grid("case57_ieee")  # two unequal transformers join buses 4 and 18
+    region = slice_grid(grid, Partition.from_labels(["a" if bus == 4 else "b" for bus in grid.buses.number]))[
+        0
+    ]
+    lines = region.grid.branches
+    backwards = replace(lines, **{name: column[::-1] for name, column in vars(lines).items()})
+    other = replace(region, grid=replace(region.grid, branches=backwards))
+    digests = {tie.name: tie.digest for tie in ties_of(region)}
+    assert digests["4-18"] != digests["4-18#2"]
+    assert digests == {tie.name: tie.digest for tie in ties_of(other)}
+
+
+def test_the_default_is_the_files_areas_if_it_has_several(pglib_grid):
+    assert len(partition(pglib_grid("case73_ieee_rts"), None).names) == 3
+    assert partition(pglib_grid("case118_ieee"), None).names == ("1", "2", "3", "4")
+
+
+def test_names_sort_numbers_by_value():
+    assert Partition.from_labels(["b", "10", "9", "a"]).names == ("9", "10", "a", "b")
+
+
+def test_more_regions_than_buses_is_bad_input(pglib_grid):
+    with pytest.raises(InputError, match="15 regions out of 14 buses"):
+        partition(pglib_grid("case14_ieee"), 15)

@@ -1,4 +1,4 @@
-# The paper's experiment with ADMM, at full size. It takes months of CPU time: see docs/studies.md.
+# The paper's experiment with ADMM, at full size. It needs a cluster: see docs/studies.md.
 case: case2848_rte
 regions: 12
 method: {name: admm, coupling: overlap, schedule: sequential, anderson: 0, rho: 10, dual_step: 1}

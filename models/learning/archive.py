@@ -28,7 +28,7 @@ def write_archive(path: Path, header: Mapping[str, Any], arrays: Arrays) -> None
 def open_archive(path: Path) -> Iterator[tuple[dict[str, Any], Arrays]]:
     """A file's header and arrays. An entry that the block misses in them is reported as damage."""
     try:
-        with safe_open(path, "numpy") as file:  # type: ignore[no-untyped-call]
+        with safe_open(path, "numpy") as file:
             header = json.loads(file.metadata()["tieline"])
             arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
         if header["format"] > FORMAT:

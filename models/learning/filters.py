@@ -46,5 +46,6 @@ def _scores(name: str, labels: Sequence[Label]) -> Floats:
         return values
     slacks = [columns for target, columns in targets.groups().items() if is_slack(target)]
     if slacks:
-        return np.sum([np.abs(values[:, columns]).max(axis=1, keepdims=True) for columns in slacks], axis=0)
+        largest = np.array([np.abs(values[:, columns]).max(axis=1) for columns in slacks])
+        return np.asarray(largest.sum(axis=0)[:, None])
     return np.array([[label.primal_residual, label.dual_residual] for label in labels])

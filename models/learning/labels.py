@@ -9,7 +9,7 @@ import numpy as np
 from tieline.arrays import Floats
 from tieline.models.consensus.exchange import State
 from tieline.models.consensus.problem import Problem
-from tieline.models.learning.archive import nested, open_archive, within, write_archive
+from tieline.models.learning.archive import Arrays, nested, open_archive, within, write_archive
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class LabelStore:
             "problem": vars(label.problem),
             "residuals": [label.primal_residual, label.dual_residual],
         }
-        arrays = {
+        arrays: Arrays = {
             "totals": label.observation.totals,
             "own": label.observation.own,
             "system": label.observation.system.astype(np.float32),  # by far the largest part

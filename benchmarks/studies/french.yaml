@@ -1,0 +1,6 @@
+# A grid of the size of the paper's France_EHV, with Tieline's defaults.
+case: case1951_rte
+regions: 12
+max_rounds: 80
+dataset: {samples: 200, scale: [0.8, 1.0]}
+evaluation: {samples: 6}

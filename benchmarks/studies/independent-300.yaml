@@ -1,0 +1,6 @@
+# Loads that vary by ±10% from region to region, and by ±10% more from load to load.
+case: case300_ieee
+regions: 4
+max_rounds: 80
+dataset: {samples: 150, scale: [0.8, 0.9], sampler: independent}
+evaluation: {samples: 20, central: false}

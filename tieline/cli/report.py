@@ -25,8 +25,5 @@ def report(
     given, usual = Path(source), Path("studies", Path(source).stem)
     if out and (given / "tieline.json").exists() and given.resolve() != out.resolve():
         raise InputError(f"{given}: its report is written in this folder, so leave out --out")
-    print(
-        console.printable(
-            str(write_report(out or (usual if usual.is_dir() and not given.is_dir() else given)))
-        )
-    )
+    folder = out or (usual if usual.is_dir() and not given.is_dir() else given)
+    print(console.printable(str(write_report(folder))))

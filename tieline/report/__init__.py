@@ -16,7 +16,7 @@ __all__ = ["write_report"]
 def write_report(folder: Path) -> Path:
     """Write `folder`/report.html, one file that needs no network, and return its path."""
     if not folder.is_dir():
-        raise InputError(f"{folder}: a report is made of a study's or a run's folder, and there is none here")
+        raise InputError(f"{folder}: there is no such folder of a study or a run")
     manifest = read_manifest(folder)
     title = manifest.case if manifest else folder.resolve().name
     if (folder / EVALUATION_FILE).exists():

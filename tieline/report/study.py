@@ -48,7 +48,7 @@ def _headline(study: Evaluation) -> dict[str, str]:
     for start in ("learned", "cold"):
         if (gap := gaps.get(start)) is not None:
             figures[f"Cost gap at round {HEADLINE_ROUND}, {start}"] = f"{study_tables.percent(gap)}%"
-    return figures | {"Training samples": f"{study.samples.training:,}"}
+    return figures
 
 
 def _convergence(study: Evaluation, colours: dict[str, str]) -> Section:

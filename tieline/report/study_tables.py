@@ -39,7 +39,7 @@ def section(study: Evaluation) -> Section:
 
 
 def percent(value: float | None) -> str:
-    """Three digits, or as many as a hundredth of a thousandth leaves."""
+    """Three significant digits, but at most five decimals."""
     if value is None:
         return MISSING
     decimals = sum(abs(value) < size for size in (100, 10, 1, 0.1, 0.01))

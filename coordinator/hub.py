@@ -1,5 +1,6 @@
 """The coordinator's links to all its agents. Whatever goes wrong on the way costs only time."""
 
+import math
 import reprlib
 import secrets
 import time
@@ -66,11 +67,9 @@ class Hub:
         self._stops = {link.region: self._discreet(stop, link) for link in self._links.values()}
         for region, told in self._stops.items():
             self._log.write("sent", self._encode(region, told))
-        for _ in range(round(wait_s / TICK_S)):
-            unaware = [link for link in self._links.values() if link.region not in self._stopped]
-            awaited = {
-                link.region for link in unaware if self._tell(link, self._stops[link.region]) or absent_too
-            }
+        for _ in range(math.ceil(wait_s / TICK_S)):
+            unaware = [(name, link) for name, link in self._links.items() if name not in self._stopped]
+            awaited = {name for name, link in unaware if self._tell(link, self._stops[name]) or absent_too}
             tick = time.monotonic() + TICK_S
             while awaited - self._stopped and time.monotonic() < tick:
                 self._listen(tick - time.monotonic())
@@ -81,11 +80,8 @@ class Hub:
         """A region's reason for refusing may quote its files, so no other region is told it."""
         for other in self._links.values():
             if isinstance(other.reply, Refusal) and other.reply.reason in stop.message:
-                return (
-                    stop
-                    if other is link
-                    else Stop(stop.exit_status, f"region {other.region} could not go on")
-                )
+                vague = Stop(stop.exit_status, f"region {other.region} could not go on")
+                return stop if other is link else vague
         return stop
 
     def _chase(self, waiting: Sequence[AgentLink]) -> None:
@@ -114,12 +110,8 @@ class Hub:
     def _take(self, arrival: Delivery, envelope: Envelope) -> None:
         body, link = envelope.body, self._links.get(envelope.region)
         if link is None or arrival.owner not in (None, envelope.region):
-            name = reprlib.repr(envelope.region)
-            fault = (
-                f"the key of region {arrival.owner} is not that of {name}"
-                if link
-                else f"no region is called {name}"
-            )
+            fault = f"the key of region {arrival.owner} is not that of" if link else "no region is called"
+            fault += f" {reprlib.repr(envelope.region)}"
             self._turn_away(arrival, envelope, Stop(2, f"the coordinator refused this agent: {fault}"))
             self._warn(f"refused an agent: {fault}")
         elif not isinstance(body, ToCoordinator):
@@ -154,9 +146,8 @@ class Hub:
         region = arrival.owner or routes.get(arrival.route)
         if isinstance(error, OtherVersion):
             region = region or error.region
-            self._listener.send(
-                arrival.route, self._encode(error.region, Ping())
-            )  # so that it can say so too
+            # Any answer lets that agent name the mismatch too.
+            self._listener.send(arrival.route, self._encode(error.region, Ping()))
         link = self._links.get(region or "")
         if link is None:
             self._warn(f"refused a message from a stranger: {error}")

@@ -1,12 +1,13 @@
 """The coordinator process: a thin loop round a `Coordinator`."""
 
 import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 from tieline.coordinator.conversation import Conversation, Progress
+from tieline.coordinator.drive import drive
 from tieline.coordinator.hub import Hub
 from tieline.coordinator.machine import Coordinator, Job
 from tieline.coordinator.outcome import Outcome
@@ -15,7 +16,6 @@ from tieline.errors import InputError, TielineError
 from tieline.protocol.envelope import Stop
 from tieline.protocol.keys import read_coordinator_keys
 from tieline.protocol.log import LogWriter
-from tieline.protocol.messages import Reply
 from tieline.protocol.sockets import Listener
 from tieline.scenarios.bundle import COORDINATOR_FILE, folder_name, read_coordinator_bundle
 
@@ -42,18 +42,7 @@ class RunningCoordinator:
         return result
 
     def _drive(self, conversation: Conversation[T]) -> T:
-        replies: Mapping[str, Reply] | None = None
-        while True:
-            try:
-                said = conversation.send(replies)
-            except StopIteration as end:
-                result: T = end.value
-                return result
-            if isinstance(said, Progress):
-                self._report(said)
-                replies = None
-            else:
-                replies = self._hub.exchange(said)
+        return drive(conversation, self._hub.exchange, self._report)
 
     def _report(self, progress: Progress) -> None:
         if progress.task != "job":

@@ -3,6 +3,7 @@
 import json
 import secrets
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -56,9 +57,11 @@ def test_five_hosts_with_a_link_cut_for_ten_seconds_end_as_the_local_run_does(ho
             processes.append(stack.enter_context(subprocess.Popen(command)))
             stack.callback(processes[-1].kill)
         log = bundles[0] / LOG_NAME
-        while processes[0].poll() is None and not (log.exists() and log.stat().st_size > 50_000):
+        while processes[0].poll() is None and not (log.exists() and log.stat().st_size > 20_000):
             time.sleep(0.002)
+        processes[0].send_signal(signal.SIGSTOP)  # or the run might end while the cut is being made
         ip(f"-n {switch} link set p3 down")
+        processes[0].send_signal(signal.SIGCONT)
         mended = time.monotonic() + CUT_S
         local = tieline.solve("case118_ieee", regions=4)
         time.sleep(max(mended - time.monotonic(), 0))

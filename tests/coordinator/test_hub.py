@@ -17,7 +17,7 @@ from tieline.errors import InputError, TielineError
 from tieline.protocol.envelope import MAX_MESSAGE_BYTES, Envelope, Hello, Ping, Stop, Stopped, decode, encode
 from tieline.protocol.keys import make_keys, make_pair, read_agent_keys, read_coordinator_keys
 from tieline.protocol.log import LOG_NAME, LogWriter, read_log
-from tieline.protocol.messages import VERSION, Check, Checked, Load, Loaded, Refusal
+from tieline.protocol.messages import VERSION, Check, Checked, Finish, Load, Loaded, Refusal
 from tieline.protocol.sockets import Dialer, Listener
 
 CHECK = Check(np.zeros(1))
@@ -125,6 +125,15 @@ def test_a_restarted_agent_is_told_again_what_followed_the_last_load(net):
     net.finish(agent)
 
 
+def test_a_finished_solve_is_not_told_again(net):
+    hub, second = net.hub(), Counter()
+    agent = net.agent(second, after=net.agent(Counter(dies_at=4)))
+    for request in (Load(1), CHECK, Finish("converged", {}, 1, 0.0, 0.0), Load(2)):
+        hub.exchange({"a": request})
+    assert second.seen == [Load]
+    net.finish(agent)
+
+
 def test_an_agent_that_comes_back_with_other_loads_ends_the_run(net):
     hub = net.hub()
     agent = net.agent(Counter(load_mw=11.0), after=net.agent(Counter(dies_at=2)))
@@ -142,11 +151,18 @@ def test_an_agent_serves_a_restarted_coordinator(net):
     net.finish(agent)
 
 
-def test_an_agent_that_stays_away_is_named(net):
+def test_an_agent_that_never_joins_is_named(net):
     hub, agent = net.hub("ab", patience_s=1.0), net.agent(Counter())
     with pytest.raises(TielineError, match=r"^region b did not join in 1 s$"):
         hub.exchange({"a": CHECK, "b": CHECK})
     net.finish(agent)
+
+
+def test_an_agent_that_dies_and_stays_away_is_named(net):
+    hub = net.hub(patience_s=1.0)
+    net.agent(Counter(dies_at=1))
+    with pytest.raises(TielineError, match=r"^region a gave no answer in 1 s$"):
+        hub.exchange({"a": CHECK})
 
 
 def test_an_agent_gives_up_on_a_coordinator_that_stays_away(net):

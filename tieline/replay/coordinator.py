@@ -9,7 +9,8 @@ from typing import NoReturn, TypeVar
 
 from pydantic import ValidationError
 
-from tieline.coordinator.conversation import Conversation, Progress
+from tieline.coordinator.conversation import Conversation
+from tieline.coordinator.drive import drive
 from tieline.coordinator.process import timeless
 from tieline.coordinator.roster import Roster, join, prepare
 from tieline.coordinator.solve import SolveJob, solve
@@ -79,17 +80,12 @@ class _Replay:
 
     def _follow(self, conversation: Conversation[T]) -> T | None:
         """What the conversation returns, or None if it ends in an error, as the run's may have."""
-        replies, self._stopped = None, ""
-        while True:
-            try:
-                said = conversation.send(replies)
-            except StopIteration as end:
-                result: T = end.value
-                return result
-            except TielineError as error:
-                self._stopped = f" ({error})"
-                return None
-            replies = None if isinstance(said, Progress) else self._replies(said)
+        self._stopped = ""
+        try:
+            return drive(conversation, self._replies)
+        except TielineError as error:
+            self._stopped = f" ({error})"
+            return None
 
     def _replies(self, requests: Mapping[str, Request]) -> dict[str, Reply]:
         exchanges = [self._match(region, request) for region, request in requests.items()]

@@ -1,10 +1,10 @@
 """The commands of a deployment, as separate processes over encrypted TCP."""
 
 import json
+import signal
 import socket
 import subprocess
 import sys
-import time
 from contextlib import ExitStack
 
 import pytest
@@ -19,8 +19,20 @@ from tieline.protocol.keys import read_agent_keys, read_coordinator_keys
 from tieline.scenarios.catalog import load_scenario
 
 BUNDLES = ("coordinator", "regions/1", "regions/2")
-# The command, with logs that are full after a solve or two.
-TIELINE = "from tieline import cli; from tieline.protocol import log; log.FULL_BYTES = 30_000; cli.main()"
+# The command, with logs that are full after a solve or two. It is killed once a given file has appeared.
+TIELINE = """
+import glob, os, signal, sys
+from tieline import cli
+from tieline.protocol import log
+
+def write(*record, write=log.LogWriter.write, fatal=sys.argv.pop()):
+    if glob.glob(fatal):
+        os.kill(os.getpid(), signal.SIGKILL)
+    write(*record)
+
+log.FULL_BYTES, log.LogWriter.write = 10_000, write
+cli.main()
+"""
 
 
 class Deployment:
@@ -32,21 +44,17 @@ class Deployment:
             endpoint = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
         write_split(self.root, divide(load_scenario("case14_ieee", regions=2, **settings)), task, endpoint)
 
-    def start(self, *bundles):
+    def start(self, *bundles, killed_by="nothing"):
         for bundle in bundles:
             role = ["coordinator", "--json"] if bundle == "coordinator" else ["agent"]
-            command = [sys.executable, "-c", TIELINE, *role, self.root / bundle]
+            command = [sys.executable, "-c", TIELINE, *role, self.root / bundle, self.root / killed_by]
             process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
             self.processes[bundle] = self.stack.enter_context(process)
             self.stack.callback(process.kill)
 
-    def kill_once_there_is(self, pattern, *bundles):
-        while not list(self.root.glob(pattern)):
-            assert self.processes["coordinator"].poll() is None, self.processes["coordinator"].stderr.read()
-            time.sleep(0.002)
-        for bundle in bundles:
-            self.processes[bundle].kill()
-            self.processes[bundle].wait()
+    def await_death(self, bundle):
+        _, complaints = self.processes[bundle].communicate(timeout=600)
+        assert self.processes[bundle].returncode == -signal.SIGKILL, complaints
 
     def wait(self):
         """The exit statuses, and what the coordinator printed on its two streams."""
@@ -91,10 +99,11 @@ def test_with_keys_of_their_own_all_exit_with_the_runs_status_and_keep_their_own
 
 def test_a_series_goes_on_from_the_step_at_which_its_coordinator_was_killed(deployment, tmp_path):
     loads = tmp_path / "loads.csv"
-    loads.write_text("time,bus,pd_mw,qd_mvar\n" + "".join(f"h{n},3,{94 - n},19\n" for n in range(8)))
+    loads.write_text("time,bus,pd_mw,qd_mvar\n" + "".join(f"h{n},3,{94 - n},19\n" for n in range(5)))
     deployment.split(loads=loads)
-    deployment.start(*BUNDLES)
-    deployment.kill_once_there_is("regions/1/solutions/1.json", "coordinator")
+    deployment.start("regions/1", "regions/2")
+    deployment.start("coordinator", killed_by="regions/1/solutions/1.json")
+    deployment.await_death("coordinator")
     first = deployment.written("regions/*/solutions/0.json")
     with (deployment.root / "coordinator" / JOURNAL_NAME).open("a") as journal:
         journal.write('{"time": "cut sh')
@@ -103,8 +112,8 @@ def test_a_series_goes_on_from_the_step_at_which_its_coordinator_was_killed(depl
     assert statuses == [0, 0, 0], complaints
     costs = [step["objective"] for step in json.loads(printed)["steps"]]
     assert costs == sorted(set(costs), reverse=True)
-    assert len(costs) == 8
-    assert "going on after step" in complaints
+    assert len(costs) == 5
+    assert "going on after step 1;" in complaints
     assert deployment.written("regions/*/solutions/0.json") == first
     assert not (deployment.root / "coordinator" / JOURNAL_NAME).exists()
     replay(deployment.root, verify=True)
@@ -114,11 +123,13 @@ def test_a_study_survives_restarts_does_nothing_twice_and_verifies(deployment):
     evaluation = {"samples": 1, "starts": ["cold", "learned"], "central": False}
     dataset = {"samples": 12, "scale": [0.9, 1.0]}
     deployment.split("study", dataset=dataset, training={"epochs": 5}, evaluation=evaluation)
-    deployment.start(*BUNDLES)
-    deployment.kill_once_there_is("coordinator/records/label-000001.json", "regions/1")
+    deployment.start("coordinator", killed_by="coordinator/records/training-*")
+    deployment.start("regions/1", killed_by="regions/1/samples/000002.*")
+    deployment.start("regions/2")
+    deployment.await_death("regions/1")
     labels = deployment.written("regions/*/samples/00000[01].*")
     deployment.start("regions/1")
-    deployment.kill_once_there_is("coordinator/records/training-*", "coordinator")
+    deployment.await_death("coordinator")
     models = deployment.written("regions/*/model/*")
     deployment.start("coordinator")
     statuses, printed, complaints = deployment.wait()

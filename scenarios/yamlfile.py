@@ -26,8 +26,9 @@ _TAG = "tag:yaml.org,2002:"
 _NULL = re.compile(r"|~|null", re.IGNORECASE)
 _INTEGER = re.compile(r"[-+]?[0-9][0-9_]{0,40}")
 _FLOAT = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
-# Blanks that PyYAML would not take: tabs where they do not indent, and a no-break space after a key.
-_ODD_BLANKS = re.compile(r"(?<=\S)\t++|(?<=\S )\t++|^[ \t]++(?=#|$)|(?<=:)\xa0", re.MULTILINE)
+# Blanks that PyYAML does not take: tabs other than to indent, and no-break spaces around a key.
+_SPARE_TABS = re.compile(r"(?<=\S) *+\t[ \t]*+|^[ \t]++(?=#|$)", re.MULTILINE)
+_KEY = re.compile(r"^[ \xa0]*+(?:\w++:\xa0?)?", re.MULTILINE)
 
 
 class _Refusal(Exception):
@@ -36,7 +37,8 @@ class _Refusal(Exception):
 
 
 def read_yaml(path: Path, model: type[Model]) -> Model:
-    text = _ODD_BLANKS.sub(" ", read_text(path, MAX_BYTES))
+    text = _SPARE_TABS.sub(" ", read_text(path, MAX_BYTES))
+    text = _KEY.sub(lambda key: key[0].replace("\xa0", " "), text)
     document = _Document()
     try:
         data = document.read(text)
@@ -67,11 +69,11 @@ def validate(model: type[Model], data: Any, source: str) -> Model:
 
 
 class _Dumper(yaml.SafeDumper):
-    """Quotes the text that `read_yaml` would take for a number, for nothing or for a blank."""
+    """Quotes the text that `read_yaml` would take for a number or for nothing, and escapes line breaks."""
 
     def represent_str(self, data: str) -> yaml.ScalarNode:
         return self.represent_scalar(
-            f"{_TAG}str", data, style=None if _plain(data) == data and "\xa0" not in data else '"'
+            f"{_TAG}str", data, style=None if _plain(data) == data and data.isprintable() else '"'
         )
 
 

@@ -132,6 +132,8 @@ def _find_header(source: str, stream: Iterable[str], required: Sequence[str]) ->
     """The header's line number, its delimiter and its names."""
     nearest: tuple[int, list[str]] = (0, list(required))
     for number, line in enumerate(islice(stream, MAX_TITLE_LINES), 1):
+        if not any(name.partition("_")[0] in line.casefold() for name in required):
+            continue
         for delimiter in _DELIMITERS:
             header = _names(line, delimiter)
             missing = [name for name in required if name not in header]

@@ -72,7 +72,7 @@ class _Workspace:
             case tree.Assignment(_, tree.Name(path, tuple(arguments)), value):
                 old = self._matrix(tree.Name(path))
                 changed = operations.put(old, self._subscripts(old, arguments), self._matrix(value))
-                self._store(path, self._counted(changed), self.lines.get(path))
+                self._store(path, changed, self.lines.get(path))
             case tree.Unpacking(_, names, function) if function in INDEX_FUNCTIONS:
                 if len(names) > len(INDEX_FUNCTIONS[function]):
                     raise Unsupported(f"{function} has only {len(INDEX_FUNCTIONS[function])} outputs")
@@ -98,6 +98,7 @@ class _Workspace:
         while parent := parent.rpartition(".")[0]:
             self._structs.add(parent)
             self.values.pop(parent, None)
+        self._count(value.size if isinstance(value, np.ndarray) else len(value))
         self.values[path] = value
         self.lines.pop(path, None)
         if lines is not None:

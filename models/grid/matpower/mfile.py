@@ -12,7 +12,7 @@ from tieline.files import write_atomically
 from tieline.models.grid.case import Case, Cells, Field
 from tieline.models.grid.matpower.columns import Branch, Bus, Cost, DcLine, Gen
 from tieline.models.grid.matpower.evaluator import evaluate
-from tieline.models.grid.matpower.fields import as_field, case_from_fields
+from tieline.models.grid.matpower.fields import case_from_fields
 from tieline.models.grid.matpower.parser import parse
 from tieline.models.grid.matpower.tree import Refusal
 from tieline.models.grid.text import MEGABYTE, decode, read_bytes
@@ -34,7 +34,8 @@ def case_from_bytes(content: bytes, source: str) -> Case:
     except Refusal as refusal:
         raise InputError(f"{source}, {refusal}") from None
     fields = {
-        key: as_field(value) if isinstance(value, np.ndarray) else value for key, value in values.items()
+        key: value.astype(float, copy=False) if isinstance(value, np.ndarray) else value
+        for key, value in values.items()
     }
     return case_from_fields(source, fields, lines)
 

@@ -97,6 +97,7 @@ def test_setting_a_struct_anew_forgets_its_fields():
         ("if 1, " * 10_000, "nested deeper"),
         ("x = zeros(1e6, 1e6);", "limit of 20,000,000 cells"),
         ("x = 1:1e15;", "limit of 20,000,000 cells"),
+        ("x = zeros(1000, 1000);" + "".join(f"y{k} = x;" for k in range(100)), "limit of 100,000,000 cells"),
         ("x = ones(1000, 1000);" + "x = x + x;" * 100, "limit of 100,000,000 cells"),
     ],
     ids=lambda text: text[:30],

@@ -31,8 +31,8 @@ def finite(values: Iterable[float | None]) -> list[float | None]:
 
 def axis(title: str = "", *, log: bool = False, **more: Any) -> dict[str, Any]:
     look = {"title": {"text": title, "standoff": 8}, "gridcolor": RULE, "zerolinecolor": "#c3cad2"}
-    scale = {"type": "log", "exponentformat": "power", "minorloglabels": "complete", "hoverformat": ".3~g"}
-    return look | {"automargin": True} | (scale if log else {"exponentformat": "power"}) | more
+    scale = {"type": "log", "nticks": 6, "minorloglabels": "complete", "hoverformat": ".3~g"} if log else {}
+    return look | {"automargin": True, "exponentformat": "power"} | scale | more
 
 
 def figure(traces: Sequence[Trace], x: dict[str, Any], y: dict[str, Any], **more: Any) -> dict[str, Any]:

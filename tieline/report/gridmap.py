@@ -74,11 +74,11 @@ class GridMap:
         traces, names = [], []
         for index, (name, colour) in enumerate(colours.items()):
             at = np.flatnonzero(self.owner == index)
-            points, labels = self.points[at], map(self._label, at)
+            points, labels = self.points[at], map(self._label, at.tolist())
             traces.append(charts.dots(points.real, points.imag, labels, color=colour, size=self._dot_size))
             middle = points[np.abs(points - points.mean()).argmin()]
             names.append(_name_tag(name, middle, colour))
-        height = 420 if len(self.numbers) < 100 else 600
+        height = min(400 + len(self.numbers), 720)
         return Chart("The grid by region", self._figure(traces, annotations=names), height)
 
     def _sizes(self) -> Table:
@@ -95,7 +95,7 @@ class GridMap:
     def _figure(self, buses: Sequence[charts.Trace], **more: Any) -> dict[str, Any]:
         is_tie = self.owner[self.ends[:, 0]] != self.owner[self.ends[:, 1]]
         branches = [
-            _segments(self.points[self.ends[~is_tie]], "#c3cad2", self._dot_size / 9),
+            _segments(self.points[self.ends[~is_tie]], "#b4bdc7", 0.4 + self._dot_size / 12),
             _segments(self.points[self.ends[is_tie]], charts.INK, self._dot_size / 6),
         ]
         return charts.figure(

@@ -34,6 +34,11 @@ def run_page(folder: Path, title: str) -> Page:
     grid = GridMap.read(folder, [region.name for region in result.regions])
     # Numbers of a run that found no solution must not be shown as if they were one.
     solution = _solution(result, grid) if result.converged else []
+    verdict = (
+        f"Solved, at an objective of {number(result.objective, ',.2f')}."
+        if result.converged
+        else "No solution."
+    )
     figures = {
         "Status": result.status.replace("_", " "),
         **({"Objective": number(result.objective, ",.2f")} if result.converged else {}),
@@ -45,7 +50,7 @@ def run_page(folder: Path, title: str) -> Page:
     return Page(
         title=title,
         subtitle=_settings(folder),
-        finding=result.message if result.converged else f"No solution. {result.message}",
+        finding=f"{verdict} {result.message}",
         figures=figures,
         sections=[*([grid.section()] if grid else []), _convergence(result), *solution],
         alarming=not result.converged,

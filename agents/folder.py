@@ -23,43 +23,37 @@ STATES_KEPT = 3
 class RegionFolder:
     bundle: Path
     out: Path
-    start: Path | None = None  # this region's folder of an earlier run or of a study
-    scratch: Path | None = None  # where to write instead of `out`, for a replay
 
     def loads_file(self, solve: int) -> Path | None:
         return _first_that_exists(self._inputs(solve) / "loads.csv", self.bundle / "loads.csv")
 
     def given_start(self, solve: int) -> Path:
-        folder = _first_that_exists(self._inputs(solve) / "start", self.start or self.bundle / "start")
+        folder = _first_that_exists(self._inputs(solve) / "start", self.bundle / "start")
         if folder is None:
-            raise InputError(f"{self.start or self.bundle / 'start'}: there is no run or study to start from")
+            raise InputError(f"{self.bundle / 'start'}: there is no run or study to start from")
         return folder
 
     def state_file(self, solve: int) -> Path:
-        return self._written / "states" / f"{solve}.safetensors"
+        return self.out / "states" / f"{solve}.safetensors"
 
     def keep_solution(self, part: dict[str, Any], step: int | None) -> None:
         text = json.dumps(part, allow_nan=False)
-        write_atomically(self._written / "solution.json", text)
+        write_atomically(self.out / "solution.json", text)
         if step is not None:
-            write_atomically(self._written / "solutions" / f"{step}.json", text)
+            write_atomically(self.out / "solutions" / f"{step}.json", text)
 
     def keep_state(self, solve: int, problem: Problem, end: Start, converged: bool) -> None:
         """Store where a solve ended. The last few that converged stay, for later solves to start from."""
         tensors = end.state | {"inner": np.zeros(0) if end.inner is None else end.inner}
         about = {"format": str(STATE_FORMAT), "problem": json.dumps(asdict(problem))}
         content = save({name: np.ascontiguousarray(values) for name, values in tensors.items()}, about)
-        write_atomically(self._written / STATE_FILE, content)
+        write_atomically(self.out / STATE_FILE, content)
         if converged:
             write_atomically(self.state_file(solve), content)
             folder = self.state_file(solve).parent
             earlier = sorted(int(path.stem) for path in folder.iterdir() if path.stem.isdecimal())
             for number in [number for number in earlier if number <= solve][:-STATES_KEPT]:
                 self.state_file(number).unlink(missing_ok=True)
-
-    @property
-    def _written(self) -> Path:
-        return self.scratch or self.out
 
     def _inputs(self, solve: int) -> Path:
         return self.out / "inputs" / str(solve)

@@ -2,9 +2,6 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
-
-from pydantic import Field, TypeAdapter
 
 from tieline.coordinator.conversation import Conversation
 from tieline.coordinator.outcome import Outcome
@@ -13,7 +10,6 @@ from tieline.coordinator.solve import SolveJob, solve
 from tieline.coordinator.study import StudyJob, run_study
 
 Job = SolveJob | StudyJob
-JOB: TypeAdapter[Job] = TypeAdapter(Annotated[Job, Field(discriminator="kind")])
 
 
 class Coordinator:

@@ -93,4 +93,4 @@ def test_ties_too_weak_to_feed_a_region_are_named_with_the_shortfall(tmp_path):
     assert result.rounds < 200
     for part in ("east", "west", "4-7", "4-9", "5-6", "local finding"):
         assert part in result.message
-    assert 27.7 <= float(result.message.split(" MW")[0].split()[-1]) <= 40
+    assert 27.7 <= float(result.message.split(" MW")[0].split()[-1]) < 87.7

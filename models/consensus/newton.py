@@ -12,6 +12,7 @@ import numpy as np
 
 from tieline.arrays import Floats
 from tieline.models.consensus import prices
+from tieline.models.consensus.backtrack import shorter
 from tieline.models.consensus.boundary import Boundary
 from tieline.models.consensus.exchange import (
     Iterate,
@@ -27,18 +28,16 @@ from tieline.models.consensus.exchange import (
 )
 from tieline.models.consensus.fronts import Fronts
 from tieline.models.consensus.prices import Terms, price_levels
-from tieline.models.consensus.quadratic import Probe, Quadratic, Step
+from tieline.models.consensus.quadratic import Probe, Quadratic, Step, per_region
 
 T = TypeVar("T")
 Playing = Generator[Query | Iterate, Response | None, T]
 
 COLD_BARRIER, WARM_BARRIER, LEAST_BARRIER = 1e-1, 1e-6, 1e-10
 BARRIER_FALL = 10.0
-CENTRED = 3.0  # the merit counts as minimised once the Newton decrement is below this many barriers
-PRICED = 30.0
-RETREAT = 300.0
+CENTRED = 10.0  # the merit counts as minimised once the Newton decrement is below this many barriers
 WEIGHT = 0.3  # the regions' pull towards their targets, as a share of the penalty
-COLD_DAMPING, WARM_DAMPING, LEAST_DAMPING = 1e-2, 1e-3, 1e-4
+COLD_DAMPING, WARM_DAMPING, LEAST_DAMPING = 1e-2, 1e-3, 1e-4  # times ρ
 SHORTEST_STEP = 5e-3
 ABSURD_PRICE = 1e5  # times the usual
 
@@ -61,7 +60,7 @@ class _Newton:
         self._fronts = Fronts([boundary.shared[span] for span in boundary.spans])
         self._consensus = boundary.mean(start.get("consensus", boundary.cold))
         self._terms = Terms.first(boundary, boundary.deviation(start.get("price", 0 * boundary.cold)))
-        self._warm = bool(start)  # until the barrier is first lowered
+        self._warm = bool(start)
         self._barrier = WARM_BARRIER if start else COLD_BARRIER
         if len(start.get("barrier", ())):
             self._barrier = float(np.clip(np.median(start["barrier"]), LEAST_BARRIER, COLD_BARRIER))
@@ -70,11 +69,10 @@ class _Newton:
 
     def run(self) -> Rounds:
         here = yield from self._set_out()
-        trusted, eager = True, self._warm
+        trusted, eager = True, self._warm  # a warm start is close enough to move its prices at once
         while True:
-            step = self._plan(here, trusted, eager)
-            there, length = yield from self._search(here, step)
-            here, trusted, eager = there, length == 1, False
+            here, length = yield from self._search(here, self._plan(here, trusted, eager))
+            trusted, eager = length == 1, False
 
     def _set_out(self) -> Playing[Probe]:
         weight = WEIGHT * self._terms.penalty
@@ -85,53 +83,45 @@ class _Newton:
     def _plan(self, here: Probe, trusted: bool, eager: bool) -> Step:
         """The next step, after moving the prices and the barrier if their time has come."""
         model = self._model(here, self._terms.penalty)
-        step, barrier, before = model.step(self._terms.price), self._barrier, self._terms.price
+        step, barrier, final = model.step(self._terms.price), self._barrier, self._final_barrier(here)
         centred = step.decrement < CENTRED * barrier
         # Minimising the merit any further is idle once the prices have more to gain than the copies.
         outweighed = trusted and step.decrement < step.gap @ (self._terms.penalty * step.gap)
         if not (centred or outweighed or eager):
             return step
-        final = self._final_barrier(here)
-        goal = (
-            0.1 * barrier**0.5 if barrier > BARRIER_FALL * final or not self._warm and barrier > final else 0
-        )
-        goal = max(goal, self._tol / 1000)
+        goal = 0.1 * barrier**0.5 if barrier > final else self._tol / 1000
         self._terms, model, gap = prices.update(
             self._boundary, self._terms, model, goal, lambda penalty: self._model(here, penalty)
         )
-        mismatch = self._boundary.deviation(here.copies)
-        self._gaps.append(float(np.linalg.norm(mismatch)))
-        priced = abs((self._terms.price - before) @ mismatch) < PRICED * barrier
-        if barrier > final and (
-            centred and priced and gap <= goal or eager and barrier < BARRIER_FALL * final
-        ):
-            self._warm = eager
+        self._gaps.append(float(np.linalg.norm(self._boundary.deviation(here.copies))))
+        if barrier > final and centred and gap <= goal:
             lower = barrier / BARRIER_FALL
             self._barrier = lower if lower > 3 * final else final / 2
         return model.step(self._terms.price, self._barrier)
 
     def _search(self, here: Probe, step: Step) -> Playing[tuple[Probe, float]]:
         """Backtrack until the merit falls. Returns the new point and the length of the step."""
-        boundary, (price, penalty) = self._boundary, vars(self._terms).values()
-        merit, length = here.merit(boundary, price, penalty), 1.0
+        boundary, price, penalty = self._boundary, self._terms.price, self._terms.penalty
+        merit, weight, turn = (
+            here.merit(boundary, price, penalty),
+            WEIGHT * penalty,
+            step.gradient - here.gradient,
+        )
+        length = 1.0
         while length >= SHORTEST_STEP:
-            copies = here.copies + length * step.copies
-            gradient = here.gradient + length * (step.gradient - here.gradient)
-            there = yield from self._probe(copies, gradient, WEIGHT * penalty, retreat=length < 1)
-            fall = merit - there.merit(boundary, price, penalty) if there else -np.inf
-            _trace(self, step, there, length, fall)
+            copies, gradient = here.copies + length * step.copies, here.gradient + length * turn
+            there = yield from self._probe(copies, gradient, weight, retreat=length < 1)
+            if there is None:
+                length /= 5
+                continue
+            fall = merit - there.merit(boundary, price, penalty)
             # Merits at two barriers cannot be compared.
-            if there and (fall > -1e-2 * self._barrier or here.barrier != self._barrier):
-                self._adapt_damping(length, fall > step.decrement / 4)
+            if fall > -self._barrier / 100 or here.barrier != there.barrier:
+                self._adapt_damping(length, as_promised=fall > step.decrement / 4)
                 return there, length
-            if self._warm and here.barrier == self._barrier < min(
-                step.decrement / RETREAT / 10, COLD_BARRIER
-            ):
-                # The start is further off than this barrier can smooth over.
-                self._barrier = min(step.decrement / RETREAT, COLD_BARRIER, 1e3 * self._barrier)
-            slope = length * abs(step.decrement)
-            length *= float(np.clip(slope / (2 * (slope - fall)), 0.1, 0.5))
-        self._adapt_damping(length, False)
+            heading = per_region(boundary, there.sensitivities, weight * step.copies + turn)
+            length = shorter(length, step.decrement, fall, there.slope(boundary, price, penalty) @ heading)
+        self._adapt_damping(length, as_promised=False)
         return (yield from self._recover(here)), 0.0
 
     def _recover(self, here: Probe) -> Playing[Probe]:
@@ -144,7 +134,7 @@ class _Newton:
     def _adapt_damping(self, length: float, as_promised: bool) -> None:
         if length < 1:
             usual = np.median(self._terms.penalty / self._boundary.penalties()) if len(self._boundary) else 1
-            self._damping = min(max(2 * self._damping / length, 1e-4), float(usual) / 30)
+            self._damping = min(max(2 * self._damping / length, LEAST_DAMPING), float(usual) / 30)
         elif as_promised:
             self._damping = max(self._damping / 4, LEAST_DAMPING * min(1, self._barrier / 1e-4))
 
@@ -190,10 +180,6 @@ class _Newton:
         gaps = self._gaps[-4:]
         stuck = len(gaps) == 4 and self._tol < 0.8 * max(gaps) < min(gaps)
         return stuck and price_levels(self._boundary, price).max() > ABSURD_PRICE
-
-
-def _trace(self, step, there, length, fall):
-    pass
 
 
 NEWTON = Method(respond, coordinate, max_rounds=300)

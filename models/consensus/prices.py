@@ -11,7 +11,7 @@ from tieline.models.consensus.quadratic import Quadratic
 
 LEAST_PENALTY = 30.0  # times ρ, like the next
 MOST_PENALTY = 1e9
-GROWTH = 10.0
+GROWTH, DECAY = 4.0, 3.0
 # Where prices are many times the usual, so is every curvature. The penalty keeps up with them from here on.
 ORDINARY_PRICE = 10.0
 UPDATES = 5  # of the prices at a time. They are made on the model, so they cost no round
@@ -36,8 +36,9 @@ def price_levels(boundary: Boundary, price: Floats) -> Floats:
 def update(
     boundary: Boundary, terms: Terms, model: Quadratic, goal: float, rebuild: Callable[[Floats], Quadratic]
 ) -> tuple[Terms, Quadratic, float]:
-    """Move the prices to close the mismatch, and raise the penalty at the ports where that is too slow.
+    """Move the prices to close the mismatch. Raise the penalty where that is too slow, and lower it where easy.
 
+    A high penalty makes a steep wall of every limit that a step meets, so it is kept as low as will do.
     Returns the new terms, the model for them, and the largest mismatch that the model still expects.
     """
     penalty = terms.penalty
@@ -49,11 +50,15 @@ def update(
         strain = boundary.highest(penalty * last**2)
         price, penalty = terms.price, _raised(boundary, penalty, strain >= strain.max() / 10)
         model = rebuild(penalty)
-    slow = boundary.highest(np.abs(last) - np.maximum(goal, np.abs(first) / 2)) > 0
-    raised = _keeping_up(boundary, price, _raised(boundary, penalty, slow))
-    if (raised != penalty).any():
-        model = rebuild(raised)
-    return Terms(price, raised), model, float(np.abs(last).max(initial=0))
+    before, after = np.abs(first), np.abs(last)
+    small = goal / np.maximum(1, price_levels(boundary, price) / ORDINARY_PRICE)
+    slow = boundary.highest(after - np.maximum(small, before / 2)) > 0
+    easy = boundary.highest(after) < boundary.highest(before) / 20
+    lowered = np.where(easy, np.maximum(penalty / DECAY, LEAST_PENALTY * boundary.penalties()), penalty)
+    chosen = _keeping_up(boundary, price, _raised(boundary, lowered, slow))
+    if (chosen != penalty).any():
+        model = rebuild(chosen)
+    return Terms(price, chosen), model, float(after.max(initial=0))
 
 
 def _iterate(model: Quadratic, price: Floats, penalty: Floats) -> tuple[Floats, Floats, Floats, bool]:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tieline.arrays import Floats
+from tieline.errors import TielineError
 from tieline.models.consensus.boundary import Boundary
 from tieline.models.consensus.exchange import Query, Response
 from tieline.models.consensus.fronts import Fronts
@@ -57,6 +58,10 @@ class Probe:
         gap = boundary.deviation(self.copies)
         return self.value + float((price + penalty * gap / 2) @ gap)
 
+    def slope(self, boundary: Boundary, price: Floats, penalty: Floats) -> Floats:
+        """The merit's gradient."""
+        return self.gradient + price + penalty * boundary.deviation(self.copies)
+
 
 @dataclass(frozen=True)
 class Step:
@@ -95,6 +100,8 @@ class Quadratic:
         raised = False
         while (factors := fronts.factorise(damped(damping))) is None:
             damping, raised = max(4 * damping, 1e-6), True
+            if not np.isfinite(damping):
+                raise TielineError("the regions' sensitivities give no usable Newton step")
         if raised:  # stay well clear of a singular matrix
             damping *= 2
             factors = fronts.factorise(damped(damping)) or factors
@@ -104,7 +111,7 @@ class Quadratic:
         """To the least merit at these prices, and at another barrier if one is given."""
         boundary, probe, sigma = self._boundary, self._probe, self._penalty
         gap = boundary.deviation(probe.copies)
-        slope = probe.gradient + price + sigma * gap
+        slope = probe.slope(boundary, price, sigma)
         alone = self._drift * ((barrier or probe.barrier) - probe.barrier) - self._respond(slope)
         moved = self._factors.solve(np.bincount(boundary.shared, sigma * alone))[boundary.shared]
         change = alone + self._respond(sigma * moved)
@@ -112,7 +119,9 @@ class Quadratic:
         return Step(change, gradient, gap + boundary.deviation(change), -float(slope @ change))
 
     def _respond(self, force: Floats) -> Floats:
-        spans = self._boundary.spans
-        return np.concatenate(
-            [block @ force[span] for block, span in zip(self._responses, spans, strict=True)]
-        )
+        return per_region(self._boundary, self._responses, force)
+
+
+def per_region(boundary: Boundary, blocks: list[Floats], vector: Floats) -> Floats:
+    """The product of a vector and the matrix that has one block per region."""
+    return np.concatenate([block @ vector[span] for block, span in zip(blocks, boundary.spans, strict=True)])

@@ -17,6 +17,7 @@ from tieline.models.learning.predictor import Kernel
 
 STEPS = 50
 SAMPLES_TO_TUNE = 256
+LEAST_NOISE = 1e-8  # of the signal's variance, so that a covariance can always be factorised
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class _Covariance:
             slopes=torch.cat([a.expand(len(scales)), (b / 10).expand(details)]),
             height=c,
             metric=torch.cat([along_totals * scales.exp(), (along_details / 10).expand(details)]),
-            noise=noise / 10 + 1e-4,
+            noise=noise / 10,
         )
 
     def among(self, features: Tensor) -> Tensor:
@@ -42,7 +43,9 @@ class _Covariance:
         lengths = placed.square().sum(dim=1)
         distance = ((lengths[:, None] + lengths - 2 * placed @ placed.T).clamp(min=0) + 1e-12).sqrt()
         bumps = self.height.square() * (1 + distance) * (-distance).exp()
-        return sloped @ sloped.T + bumps + self.noise.square() * torch.eye(len(features))
+        signal = sloped @ sloped.T + bumps
+        noise = self.noise.square() + LEAST_NOISE * signal.diag().mean()
+        return signal + noise * torch.eye(len(features), dtype=features.dtype)
 
 
 def fit_kernel(features: Floats, targets: Floats, totals: int) -> tuple[Kernel, Floats]:
@@ -75,7 +78,9 @@ def _tuned(x: Tensor, y: Tensor, totals: int) -> _Covariance:
     optimizer = torch.optim.Adam([logs, scales], lr=0.2)
     for _ in range(STEPS):
         optimizer.zero_grad()
-        root = torch.linalg.cholesky(_Covariance.of(logs, scales, details).among(x))
+        covariance = _Covariance.of(logs, scales, details).among(x)
+        # The constant stands for the targets' mean. That they sum to zero is our doing, and no evidence.
+        root = torch.linalg.cholesky(covariance + covariance.diag().mean())
         misfit = torch.linalg.solve_triangular(root, y, upper=False).square().mean(dim=0)
         # −log likelihood per target, each at its own best variance; and priors that matter with few samples.
         surprise = len(x) / 2 * (misfit + 1e-12).log().mean() + root.diag().log().sum()

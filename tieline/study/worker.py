@@ -8,7 +8,8 @@ from typing import TypeVar
 from tieline.agents.agent import Agent
 from tieline.agents.folder import RegionFolder
 from tieline.agents.learner import SAMPLES_FOLDER
-from tieline.coordinator.conversation import Conversation, Progress
+from tieline.coordinator.conversation import Conversation
+from tieline.coordinator.drive import drive
 from tieline.coordinator.roster import join
 from tieline.coordinator.solve import SolveJob
 from tieline.coordinator.study import compare, label
@@ -51,17 +52,9 @@ class Worker:
             return self._drive(compare(self._roster, trial))
 
     def _drive(self, conversation: Conversation[T]) -> T:
-        replies = None
-        while True:
-            try:
-                said = conversation.send(replies)
-            except StopIteration as end:
-                result: T = end.value
-                return result
-            if isinstance(said, Progress):
-                replies = None
-            else:
-                replies = {name: self._agents[name].handle(request) for name, request in said.items()}
+        return drive(
+            conversation, lambda asked: {name: self._agents[name].handle(asked[name]) for name in asked}
+        )
 
 
 def label_store(root: Path, region: str) -> LabelStore:

@@ -69,6 +69,12 @@ def test_far_loads_are_noticed_and_get_a_bounded_prediction(draw, make_label):
     assert np.abs(model.predict(far)["consensus"]).max() < 10
 
 
+@pytest.mark.parametrize("count", [3, 5])
+def test_fewer_samples_than_features_are_fitted(draw, count):
+    labels = draw(count)
+    assert miss(train(labels, DEFAULT, 3).predict, labels, "consensus") < 0.1
+
+
 def test_equal_samples_are_learned_exactly(draw):
     [label] = draw(1)
     predicted = train([label] * 4, DEFAULT, 3).predict(label.observation)

@@ -5,20 +5,12 @@ python benchmarks/first_order.py [SETTING ...]
 
 import sys
 
+from sweep import NAMED
+
 import tieline
 from tieline.models.grid.pglib import baseline
 
-CASES = {
-    "case14_ieee": 2,
-    "case24_ieee_rts": "areas",
-    "case30_ieee": 3,
-    "case39_epri": "areas",
-    "case57_ieee": 3,
-    "case73_ieee_rts": "areas",
-    "case118_ieee": 4,
-    "case179_goc": "areas",
-    "case300_ieee": 4,
-}
+CASES = {case: regions for case, regions in NAMED.items() if baseline(case).buses <= 300}
 SETTINGS = {
     "admm": {"name": "admm"},
     "overlap": {"name": "admm", "coupling": "overlap"},

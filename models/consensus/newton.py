@@ -38,6 +38,7 @@ BARRIER_FALL = 10.0
 CENTRED = 10.0  # the merit counts as minimised once the Newton decrement is below this many barriers
 WEIGHT = 0.3  # the regions' pull towards their targets, as a share of the penalty
 COLD_DAMPING, WARM_DAMPING, LEAST_DAMPING = 1e-2, 1e-3, 1e-4  # times ρ
+FAR = 50.0  # a barrier that is raised again is set to the decrement over this
 SHORTEST_STEP = 5e-3
 ABSURD_PRICE = 1e5  # times the usual
 
@@ -65,6 +66,10 @@ class _Newton:
         if len(start.get("barrier", ())):
             self._barrier = float(np.clip(np.median(start["barrier"]), LEAST_BARRIER, COLD_BARRIER))
         self._damping = WARM_DAMPING if start else COLD_DAMPING
+        self._setbacks = 0  # shortened steps at this barrier
+        self._patience = (
+            2  # how many of them may raise it again. It doubles, so that the barrier ends up falling
+        )
         self._gaps: list[float] = []  # the mismatch at each move of the prices
 
     def run(self) -> Rounds:
@@ -73,6 +78,7 @@ class _Newton:
         while True:
             here, length = yield from self._search(here, self._plan(here, trusted, eager))
             trusted, eager = length == 1, False
+            self._setbacks += not trusted
 
     def _set_out(self) -> Playing[Probe]:
         weight = WEIGHT * self._terms.penalty
@@ -84,6 +90,13 @@ class _Newton:
         """The next step, after moving the prices and the barrier if their time has come."""
         model = self._model(here, self._terms.penalty)
         step, barrier, final = model.step(self._terms.price), self._barrier, self._final_barrier(here)
+        if (
+            self._setbacks >= self._patience
+            and (wider := min(step.decrement / FAR, COLD_BARRIER)) > 9 * barrier
+        ):
+            # The point is further from the solution than this barrier can smooth over.
+            self._barrier, self._setbacks, self._patience = wider, 0, 2 * self._patience
+            return step
         centred = step.decrement < CENTRED * barrier
         # Minimising the merit any further is idle once the prices have more to gain than the copies.
         outweighed = trusted and step.decrement < step.gap @ (self._terms.penalty * step.gap)
@@ -96,7 +109,7 @@ class _Newton:
         self._gaps.append(float(np.linalg.norm(self._boundary.deviation(here.copies))))
         if barrier > final and centred and gap <= goal:
             lower = barrier / BARRIER_FALL
-            self._barrier = lower if lower > 3 * final else final / 2
+            self._barrier, self._setbacks = lower if lower > 3 * final else final / 2, 0
         return model.step(self._terms.price, self._barrier)
 
     def _search(self, here: Probe, step: Step) -> Playing[tuple[Probe, float]]:

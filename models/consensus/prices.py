@@ -11,7 +11,7 @@ from tieline.models.consensus.quadratic import Quadratic
 
 LEAST_PENALTY = 30.0  # times ρ, like the next
 MOST_PENALTY = 1e9
-GROWTH, DECAY = 4.0, 3.0
+GROWTH, DECAY = 10.0, 3.0
 # Where prices are many times the usual, so is every curvature. The penalty keeps up with them from here on.
 ORDINARY_PRICE = 10.0
 UPDATES = 5  # of the prices at a time. They are made on the model, so they cost no round
@@ -52,6 +52,7 @@ def update(
         model = rebuild(penalty)
     before, after = np.abs(first), np.abs(last)
     small = goal / np.maximum(1, price_levels(boundary, price) / ORDINARY_PRICE)
+    small = np.maximum(small, after.max(initial=0) / 10)  # the other ports only echo the worst
     slow = boundary.highest(after - np.maximum(small, before / 2)) > 0
     easy = boundary.highest(after) < boundary.highest(before) / 20
     lowered = np.where(easy, np.maximum(penalty / DECAY, LEAST_PENALTY * boundary.penalties()), penalty)

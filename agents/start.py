@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field
 
 from tieline.arrays import Floats
-from tieline.models.consensus.problem import Problem as Problem
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ def ask(requests: Mapping[str, Request], expected: type[R]) -> Conversation[dict
     """Put one request to each of some regions, and return their replies in the same order."""
     replies = yield requests
     assert replies is not None
-    checked = {}
+    checked: dict[str, R] = {}
     for region in requests:
         reply = replies[region]
         if isinstance(reply, Refusal):

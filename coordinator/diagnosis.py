@@ -55,7 +55,7 @@ def diagnose_ties(roster: Roster, exchange: Exchange, prices: Floats) -> Convers
     short = [
         f"region {region} has {-reply.spare_mw:,.1f} MW more load than capacity"
         for region, reply in replies.items()
-        if (reply.spare_mw or 0) < 0 and any(region in pair for pair in power)
+        if reply.spare_mw is not None and reply.spare_mw < 0 and any(region in pair for pair in power)
     ]
     return _conclude(findings[:MOST_NAMED] + short[:MOST_NAMED], replies)
 
@@ -73,11 +73,11 @@ def _ties_at(roster: Roster, pair: tuple[str, str], places: set[str]) -> list[st
 
 
 def _amounts(mw: float, mvar: float, least: float) -> str:
-    parts = [
-        f"{'lacks' if amount > 0 else 'cannot take up'} {abs(amount):,.1f} {unit}"
-        for amount, unit in ((mw, "MW"), (mvar, "MVAr"))
-        if abs(amount) > least
-    ]
+    parts = []
+    for verb, sign in (("lacks", 1), ("cannot take up", -1)):
+        amounts = [f"{sign * x:,.1f} {unit}" for x, unit in ((mw, "MW"), (mvar, "MVAr")) if sign * x > least]
+        if amounts:
+            parts.append(f"{verb} {' and '.join(amounts)}")
     return " and ".join(parts)
 
 

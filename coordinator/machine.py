@@ -28,4 +28,5 @@ class Coordinator:
         roster = yield from self.join()
         if isinstance(job, SolveJob):
             return (yield from solve(roster, job))
-        return (yield from run_study(roster, job, self._out))
+        yield from run_study(roster, job, self._out)
+        return None

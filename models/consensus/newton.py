@@ -133,7 +133,9 @@ class _Newton:
                 self._adapt_damping(length, as_promised=fall > step.decrement / 4)
                 return there, length
             heading = per_region(boundary, there.sensitivities, weight * step.copies + turn)
-            length = shorter(length, step.decrement, fall, there.slope(boundary, price, penalty) @ heading)
+            length = shorter(
+                length, step.decrement, fall, float(there.slope(boundary, price, penalty) @ heading)
+            )
         self._adapt_damping(length, as_promised=False)
         return (yield from self._recover(here)), 0.0
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.arrays import Floats
+from tieline.arrays import Floats, sums_by
 from tieline.errors import TielineError
 from tieline.models.consensus.boundary import Boundary
 from tieline.models.consensus.exchange import Query, Response
@@ -84,8 +84,8 @@ class Quadratic:
         for span, sensitivity in zip(boundary.spans, probe.sensitivities, strict=True):
             sigma, added = penalty[span], (penalty - probe.weight)[span]
             if added.any():
-                both = np.column_stack([sensitivity, self._drift[span]])
-                both = np.linalg.solve(np.eye(len(sigma)) + sensitivity * added, both)
+                given = np.column_stack([sensitivity, self._drift[span]])
+                both = np.linalg.solve(np.eye(len(sigma)) + sensitivity * added, given).astype(np.float64)
                 sensitivity, self._drift[span] = (both[:, :-1] + both[:, :-1].T) / 2, both[:, -1]
             self._responses.append(sensitivity)
             curvatures.append(np.diag(sigma) - sigma[:, None] * sensitivity * sigma)
@@ -113,7 +113,7 @@ class Quadratic:
         gap = boundary.deviation(probe.copies)
         slope = probe.slope(boundary, price, sigma)
         alone = self._drift * ((barrier or probe.barrier) - probe.barrier) - self._respond(slope)
-        moved = self._factors.solve(np.bincount(boundary.shared, sigma * alone))[boundary.shared]
+        moved = self._factors.solve(sums_by(boundary.shared, sigma * alone))[boundary.shared]
         change = alone + self._respond(sigma * moved)
         gradient = -(price + sigma * (gap + change - moved))
         return Step(change, gradient, gap + boundary.deviation(change), -float(slope @ change))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.arrays import Floats, Ints
+from tieline.arrays import Floats, Ints, sums_by
 from tieline.models.grid.tables import Grid, positions
 from tieline.models.grid.topology import islands
 
@@ -30,8 +30,8 @@ def spare_capacity(grid: Grid, formulation: str = "ac") -> Floats:
 def certain_shortfall(grid: Grid, formulation: str = "ac") -> list[Shortfall]:
     """The islands that cannot feed their own load, even with no losses and no limits on branches."""
     island = islands(grid, through_dclines=True)
-    spare = np.bincount(island, spare_capacity(grid, formulation)) * grid.base_mva
-    capacity = np.bincount(island, _capacity(grid)) * grid.base_mva
+    spare = sums_by(island, spare_capacity(grid, formulation)) * grid.base_mva
+    capacity = sums_by(island, _capacity(grid)) * grid.base_mva
     return [
         Shortfall(np.flatnonzero(island == i), float(capacity[i] - spare[i]), float(capacity[i]))
         for i in np.flatnonzero(spare < -1e-6 * grid.base_mva)
@@ -40,4 +40,4 @@ def certain_shortfall(grid: Grid, formulation: str = "ac") -> list[Shortfall]:
 
 def _capacity(grid: Grid) -> Floats:
     at = positions(grid.buses.number, grid.generators.bus)
-    return np.bincount(at, grid.generators.pmax, len(grid.buses)).astype(np.float64)
+    return sums_by(at, grid.generators.pmax, len(grid.buses))

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from tieline.arrays import Floats, Ints
+from tieline.arrays import Floats, Ints, sums_by
 from tieline.models.opf.condensed import Condensed, Condenser
 from tieline.models.opf.nlp import DAMPING, Nlp, Point
 
@@ -100,9 +100,9 @@ class Kkt:
         curvature = nlp.on_stack(point.dual / point.slack)
         products = entries[self._first] * entries[self._second] * curvature[self._limit]
         values = [hessian, hessian[self._off_diagonal], products, entries, entries, curvature + self._shift]
-        data = np.bincount(self._slot, np.concatenate(values)[self._kept], len(self._indices))
+        data = sums_by(self._slot, np.concatenate(values)[self._kept], len(self._indices))
         system = self._condenser.factorise(self._matrix(data)) if np.isfinite(data).all() else None
-        return system and Factors(self, at, system)
+        return Factors(self, at, system) if system else None
 
     def _matrix(self, data: Floats) -> sparse.csr_array:
         return sparse.csr_array((data, self._indices, self._starts), shape=(self.size, self.size))

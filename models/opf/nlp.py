@@ -12,7 +12,7 @@ import casadi
 import numpy as np
 from scipy import sparse
 
-from tieline.arrays import Floats, Ints
+from tieline.arrays import Floats, Ints, sums_by
 from tieline.models.opf.model import Model
 from tieline.models.opf.program import take
 
@@ -100,7 +100,7 @@ class Nlp:
         return slacks
 
     def on_stack(self, per_inequality: Floats) -> Floats:
-        return np.bincount(self.bounded, per_inequality, self.stack_size).astype(np.float64, copy=False)
+        return sums_by(self.bounded, per_inequality, self.stack_size)
 
     def multipliers(self, point: Point) -> Floats:
         """Those of [x; g] in CasADi's convention: positive at an upper bound, negative at a lower."""

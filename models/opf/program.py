@@ -47,7 +47,7 @@ class Program:
         count = expression.numel()
         lows, highs = _extend(np.zeros(0), low, count), _extend(np.zeros(0), high, count)
         bounded = np.flatnonzero(np.isfinite(lows) | np.isfinite(highs))
-        rows = self.g.numel() + np.arange(len(bounded))
+        rows: Ints = self.g.numel() + np.arange(len(bounded))
         self.g = casadi.vertcat(self.g, casadi.densify(take(expression, bounded)))
         self.g_low = np.concatenate([self.g_low, lows[bounded]])
         self.g_high = np.concatenate([self.g_high, highs[bounded]])

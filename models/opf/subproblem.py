@@ -142,7 +142,7 @@ class RegionalOpf:
     def _as_is(self, point: Point, parameters: Floats, barrier: float) -> Corrected | None:
         at = Residuals.at(self._nlp, point, parameters, barrier)
         factors = self._kkt.factorise(at, parameters)
-        return factors and Corrected(at, factors)
+        return Corrected(at, factors) if factors else None
 
     def _report(self, found: Corrected, target: Floats, weight: Floats, barrier: float) -> Report:
         copies = found.at.point.x[self._nlp.copies]

@@ -20,6 +20,7 @@ from tieline.coordinator.study_records import (
 )
 from tieline.errors import InputError, TielineError
 from tieline.protocol.study import FEWEST_SAMPLES, Sample, Score, Scored, Survey, Surveyed, Trained
+from tieline.scenarios.sampling import TEST_EVERY
 
 __all__ = ["StudyJob", "check_evaluable", "compare", "label", "paced", "run_study", "study_job"]
 
@@ -137,6 +138,10 @@ def check_evaluable(plan: Plan) -> None:
 def _too_few(plan: Plan, cause: str) -> TielineError:
     if plan.unsolved:
         return InputError(f"{cause}; run `tieline dataset` first")
+    if not plan.dropped:
+        return InputError(
+            f"{cause}: a study needs at least {TEST_EVERY} samples, and has {len(plan.samples)}"
+        )
     return TielineError(
         f"{cause}: {len(plan.dropped)} of {len(plan.samples)} samples were dropped for want of a solution; "
         "narrow `dataset.scale`, or raise `dataset.samples`"

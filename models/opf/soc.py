@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import casadi
 import numpy as np
 
-from tieline.arrays import Floats, Ints
+from tieline.arrays import Floats, Ints, sums_by
 from tieline.models.grid.tables import positions
 from tieline.models.opf.ac import FAR_VMAX, FAR_VMIN
 from tieline.models.opf.formulation import Flows, Formulation, Voltages, limit_apparent_power, pi_flows
@@ -51,7 +51,7 @@ def flows(program: Program, network: Network, voltage: Voltages) -> Flows:
     wr = program.variables("wr", len(pairs.first), start=1.0)
     wi = program.variables("wi", len(pairs.first))
     # wr² + wi² ≤ w[i]·w[j]. Times the admittance it is a power, on the scale of the solver's tolerances.
-    admittance = np.bincount(pairs.of_branch, 1 / np.hypot(network.branches.r, network.branches.x))
+    admittance = sums_by(pairs.of_branch, 1 / np.hypot(network.branches.r, network.branches.x))
     outside = wr**2 + wi**2 - take(w, pairs.first) * take(w, pairs.second)
     program.constrain(-np.inf, constant(admittance) * outside, 0.0)
     _limit_angles(program, network, pairs, w, wr, wi)

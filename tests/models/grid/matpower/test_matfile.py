@@ -35,10 +35,19 @@ def test_a_cut_file_and_a_newer_format_are_refused(tmp_path, fields):
     path = tmp_path / "grid.mat"
     savemat(path, {"mpc": fields})
     path.write_bytes(path.read_bytes()[:500])
-    with pytest.raises(InputError, match="not a whole MATLAB"):
+    with pytest.raises(InputError, match="it is cut short"):
         load_case(path)
     path.write_bytes(b"MATLAB 7.3 MAT-file")
     with pytest.raises(InputError, match="-v7"):
+        load_case(path)
+
+
+def test_a_wrong_data_tag_which_would_crash_scipy_is_refused(tmp_path, fields):
+    path = tmp_path / "grid.mat"
+    savemat(path, {"mpc": fields})
+    tag = np.array([9, fields["bus"].nbytes], dtype=np.uint32).tobytes()  # doubles, and their size
+    path.write_bytes(path.read_bytes().replace(tag, b"\x63" + tag[1:]))
+    with pytest.raises(InputError, match="an array in it is damaged"):
         load_case(path)
 
 

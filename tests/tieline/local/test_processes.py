@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -40,9 +41,9 @@ def run(tmp_path_factory):
         text=True,
     )
     try:
-        wait_for(
-            lambda: any(log.stat().st_size > 20_000 for log in temporary.glob("*/run/coordinator/*.log"))
-        )
+        logs = partial(temporary.glob, "*/run/coordinator/*.log")
+        wait_for(lambda: launcher.poll() is not None or any(log.stat().st_size > 20_000 for log in logs()))
+        assert launcher.poll() is None, launcher.communicate()
         (nursery,) = launcher.children()
         children = sorted(nursery.children(), key=lambda child: (child.create_time(), child.pid))
         assert len(children) == 3

@@ -151,7 +151,7 @@ class Agent:
             value=report.value,
             sensitivity=None if report.sensitivity is None else triangle.pack(report.sensitivity),
             drift=report.drift,
-            inequalities=report.inequalities,
+            binding=report.binding,
             violation=previous,
             solver_seconds=opf.ipopt_seconds - in_ipopt,
             cpu_seconds=time.process_time() - began,

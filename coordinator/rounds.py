@@ -137,4 +137,4 @@ def _report(region: str, answer: Answer, copies: int, border: int) -> Report:
     if any(values is not None and len(values) != size for values, size in expected):
         raise TielineError(f"region {region} answered with a vector of the wrong length")
     sensitivity = None if answer.sensitivity is None else triangle.unpack(answer.sensitivity, copies)
-    return Report(answer.solved, answer.copies, answer.value, sensitivity, answer.drift, answer.inequalities)
+    return Report(answer.solved, answer.copies, answer.value, sensitivity, answer.drift, answer.binding)

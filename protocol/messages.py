@@ -129,7 +129,7 @@ class Answer:
     value: float | None = None  # scaled cost plus barrier terms
     sensitivity: Floats | None = None  # the upper triangle of ∂copies/∂(weight·target), row by row
     drift: Floats | None = None  # ∂copies/∂barrier
-    inequalities: int = 0  # how many the barrier stands on
+    binding: int = 0  # how many limits bind. The barrier adds about itself to the cost for each
     violation: float | None = None  # of the answer before this one, if `Step.border` was given
 
 

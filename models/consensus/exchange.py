@@ -51,7 +51,7 @@ class Report:
     value: float | None = None  # cost plus barrier terms
     sensitivity: Floats | None = None  # ∂copies/∂(weight·target), a symmetric matrix
     drift: Floats | None = None  # ∂copies/∂barrier
-    inequalities: int = 0  # how many the barrier stands on
+    binding: int = 0  # how many limits bind. The barrier adds about itself to the cost for each
 
 
 @dataclass(frozen=True)

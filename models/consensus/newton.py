@@ -37,8 +37,9 @@ COLD_BARRIER, WARM_BARRIER, LEAST_BARRIER = 1e-1, 1e-6, 1e-10
 BARRIER_FALL = 10.0
 CENTRED = 10.0  # the merit counts as minimised once the Newton decrement is below this many barriers
 WEIGHT = 0.3  # the regions' pull towards their targets, as a share of the penalty
-COLD_DAMPING, WARM_DAMPING, LEAST_DAMPING = 1e-2, 1e-3, 1e-4  # times ρ
+COLD_DAMPING, WARM_DAMPING, LEAST_DAMPING = 1e-2, 3e-3, 1e-4  # times ρ
 FAR = 50.0  # a barrier that is raised again is set to the decrement over this
+NEARLY_BINDING = 20  # limits that the regions do not count, but on which the barrier costs a little too
 SHORTEST_STEP = 5e-3
 ABSURD_PRICE = 1e5  # times the usual
 
@@ -60,7 +61,8 @@ class _Newton:
         self._boundary, self._tol = boundary, tol
         self._fronts = Fronts([boundary.shared[span] for span in boundary.spans])
         self._consensus = boundary.mean(start.get("consensus", boundary.cold))
-        self._terms = Terms.first(boundary, boundary.deviation(start.get("price", 0 * boundary.cold)))
+        price = boundary.deviation(start.get("price", 0 * boundary.cold))
+        self._terms = Terms.first(boundary, price, warm=bool(start))
         self._warm = bool(start)
         self._barrier = WARM_BARRIER if start else COLD_BARRIER
         if len(start.get("barrier", ())):
@@ -175,20 +177,23 @@ class _Newton:
         yield Iterate(state, residual, bool(probe and self._is_settled(probe)), self._is_diverging(price))
         return probe
 
+    def _allowed_excess(self, probe: Probe) -> float:
+        """Of the cost over the optimum."""
+        return self._tol / 10 * abs(probe.value)
+
     def _final_barrier(self, probe: Probe) -> float:
-        """The barrier raises the cost by no more than itself per inequality."""
-        return max(0.5 * self._tol * abs(probe.value) / max(probe.inequalities, 1), LEAST_BARRIER)
+        """A lower barrier than the cost needs would only add rounds."""
+        return max(self._allowed_excess(probe) / (probe.binding + NEARLY_BINDING), LEAST_BARRIER)
 
     def _is_settled(self, probe: Probe) -> bool:
         boundary = self._boundary
         price, residual = -boundary.deviation(probe.gradient), boundary.mean(probe.gradient)
         allowed = 10 * self._tol * np.maximum(1, boundary.highest(np.abs(price)))
-        final = self._final_barrier(probe)
         return bool(
-            probe.barrier <= final
+            probe.barrier <= self._final_barrier(probe)
             and (np.abs(residual) <= allowed).all()
             # What closing the mismatch would add to the cost.
-            and abs(price @ probe.copies) <= final * max(probe.inequalities, 1) / 5
+            and abs(price @ probe.copies) <= max(self._allowed_excess(probe) / 5, LEAST_BARRIER)
         )
 
     def _is_diverging(self, price: Floats) -> bool:

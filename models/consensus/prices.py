@@ -14,17 +14,19 @@ MOST_PENALTY = 1e9
 GROWTH, DECAY = 10.0, 3.0
 # Where prices are many times the usual, so is every curvature. The penalty keeps up with them from here on.
 ORDINARY_PRICE = 10.0
-UPDATES = 5  # of the prices at a time. They are made on the model, so they cost no round
 
 
 @dataclass(frozen=True)
 class Terms:
     price: Floats
     penalty: Floats
+    updates: int  # of the prices at a time. They are made on the model, so they cost no round
 
     @classmethod
-    def first(cls, boundary: Boundary, price: Floats) -> "Terms":
-        return cls(price, _keeping_up(boundary, price, LEAST_PENALTY * boundary.penalties()))
+    def first(cls, boundary: Boundary, price: Floats, warm: bool) -> "Terms":
+        """A warm start has a small barrier and so sharp limits. It gets a lower penalty, and updates to match."""
+        level, updates = (LEAST_PENALTY / 3, 15) if warm else (LEAST_PENALTY, 5)
+        return cls(price, _keeping_up(boundary, price, level * boundary.penalties()), updates)
 
 
 def price_levels(boundary: Boundary, price: Floats) -> Floats:
@@ -43,7 +45,7 @@ def update(
     """
     penalty = terms.penalty
     for _ in range(4):
-        price, first, last, steady = _iterate(model, terms.price, penalty)
+        price, first, last, steady = _iterate(model, terms.price, penalty, terms.updates)
         if steady:
             break
         # Too little penalty is left over the regions' negative curvature, and the prices overshoot.
@@ -55,17 +57,19 @@ def update(
     small = np.maximum(small, after.max(initial=0) / 10)  # the other ports only echo the worst
     slow = boundary.highest(after - np.maximum(small, before / 2)) > 0
     easy = boundary.highest(after) < boundary.highest(before) / 20
-    lowered = np.where(easy, np.maximum(penalty / DECAY, LEAST_PENALTY * boundary.penalties()), penalty)
+    lowered = np.where(easy, np.clip(LEAST_PENALTY * boundary.penalties(), penalty / DECAY, penalty), penalty)
     chosen = _keeping_up(boundary, price, _raised(boundary, lowered, slow))
     if (chosen != penalty).any():
         model = rebuild(chosen)
-    return Terms(price, chosen), model, float(after.max(initial=0))
+    return Terms(price, chosen, terms.updates), model, float(after.max(initial=0))
 
 
-def _iterate(model: Quadratic, price: Floats, penalty: Floats) -> tuple[Floats, Floats, Floats, bool]:
+def _iterate(
+    model: Quadratic, price: Floats, penalty: Floats, updates: int
+) -> tuple[Floats, Floats, Floats, bool]:
     """λ ← λ + σD(y + dy), repeatedly. Returns λ, the first and last mismatch, and whether it fell steadily."""
     first = gap = model.step(price).gap
-    for _ in range(UPDATES):
+    for _ in range(updates):
         push, price = penalty * gap, price + penalty * gap
         size, gap = push @ gap, model.step(price).gap
         if size > 1e-12 and (push @ gap < -size / 2 or gap @ (penalty * gap) > 1.01 * size):

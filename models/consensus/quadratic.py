@@ -29,7 +29,7 @@ class Probe:
     gradient: Floats
     sensitivities: list[Floats]  # per region, (∇²V + weight)⁻¹
     drift: Floats
-    inequalities: int
+    binding: int
 
     @classmethod
     def of(cls, query: Query, response: Response) -> "Probe | None":
@@ -41,7 +41,7 @@ class Probe:
             value += report.value
             sensitivities.append(report.sensitivity)
             drifts.append(report.drift)
-        inequalities = sum(report.inequalities for report in response.reports if report)
+        binding = sum(report.binding for report in response.reports if report)
         gradient = query.weight * (query.target - response.copies)
         return cls(
             query.barrier,
@@ -51,7 +51,7 @@ class Probe:
             gradient,
             sensitivities,
             np.concatenate(drifts),
-            inequalities,
+            binding,
         )
 
     def merit(self, boundary: Boundary, price: Floats, penalty: Floats) -> float:

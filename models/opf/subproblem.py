@@ -150,7 +150,8 @@ class RegionalOpf:
         sensitivity, drift = found.factors.sensitivity(), found.factors.drift()
         if not np.isfinite(value + sensitivity.sum() + drift.sum()):
             return Report(False, copies)
-        return Report(True, copies, value, sensitivity, drift, len(self._nlp.bounded))
+        binding = int(np.count_nonzero(found.at.point.dual > found.at.point.slack))
+        return Report(True, copies, value, sensitivity, drift, binding)
 
 
 def _is_minimum(report: Report, weight: Floats) -> bool:

@@ -2,12 +2,13 @@ ARG BASE_IMAGE=python:3.11-slim
 
 FROM ${BASE_IMAGE} AS build
 # PyPI's own PyTorch for Linux brings gigabytes of CUDA libraries, and these networks train on a CPU.
-ARG TORCH_INDEX=https://download.pytorch.org/whl/cpu
+# uv knows where the CPU build is published.
 ENV PIP_NO_CACHE_DIR=1
 WORKDIR /source
 COPY constraints.txt .
 RUN python -m venv /opt/tieline \
-    && /opt/tieline/bin/pip install --no-deps --index-url "${TORCH_INDEX}" --constraint constraints.txt torch
+    && pip install uv \
+    && uv pip install --python /opt/tieline --torch-backend cpu --no-deps --constraint constraints.txt torch
 COPY . .
 RUN /opt/tieline/bin/pip install --constraint constraints.txt .
 

@@ -51,8 +51,8 @@ class _Solve:
 
 
 class Agent:
-    def __init__(self, region: Region, folder: RegionFolder) -> None:
-        self._region, self._folder = region, folder
+    def __init__(self, region: Region, folder: RegionFolder, reveal_loads: bool = False) -> None:
+        self._region, self._folder, self._reveal_loads = region, folder, reveal_loads
         self._border = Border.of(region)
         self._prepared: _Program | None = None
         self._loaded: _Solve | None = None
@@ -99,6 +99,10 @@ class Agent:
         return m.Prepared(opf.names, self._border.offers, self._border.wants)
 
     def _load(self, request: m.Load) -> m.Loaded:
+        if request.reveal and not self._reveal_loads:
+            raise InputError(
+                "`features: system` asks for every load; allow that with `reveal_loads: true` in region.yaml"
+            )
         grid = self._region.grid
         if path := self._folder.loads_file(request.solve):
             status = path.stat()

@@ -27,7 +27,7 @@ def serve_region(bundle: Path, connect: str | None, out: Path | None, say: Calla
         closing(Dialer(endpoint, read_agent_keys(bundle))) as dialer,
         closing(LogWriter(out)) as log,
     ):
-        agent = Agent(own.region, RegionFolder(bundle, out))
+        agent = Agent(own.region, RegionFolder(bundle, out), own.reveal_loads)
         say(f"region {own.name}: waiting up to {own.patience_s:g} s for the coordinator at {endpoint}")
 
         def handle(request: Request) -> Reply:

@@ -37,6 +37,7 @@ class RegionFile(Section):
     connect: str | None = None
     patience_s: Positive = PATIENCE_S
     objective: ObjectiveName = "cost"
+    reveal_loads: bool = False
 
 
 class CoordinatorFile(Settings):
@@ -76,6 +77,7 @@ class RegionBundle:
     region: Region
     connect: str | None
     patience_s: float  # how long the coordinator may stay away
+    reveal_loads: bool  # whether the coordinator may ask for every load
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ class CoordinatorBundle:
 def read_region_bundle(folder: Path) -> RegionBundle:
     keys = read_yaml(_main_file(folder, REGION_FILE), RegionFile)
     region = read_slice(folder, keys.name, keys.objective)
-    return RegionBundle(folder, keys.name, region, keys.connect, keys.patience_s)
+    return RegionBundle(folder, keys.name, region, keys.connect, keys.patience_s, keys.reveal_loads)
 
 
 def read_coordinator_bundle(folder: Path) -> CoordinatorBundle:

@@ -32,6 +32,7 @@ def test_a_region_shares_four_values_per_port(agent):
         (replace(PREPARE, formulation="qc"), "cannot build"),
         (m.Step(1, np.zeros(3), np.ones(3)), "12 targets"),
         (m.Step(1, np.zeros(12), np.zeros(12)), "positive"),
+        (m.Load(2, reveal=True), "reveal_loads: true"),
         (m.Check(np.zeros(1)), "a border must have"),
         (m.Begin("given"), "no run or study to start from"),
         (m.Begin("solve", 7), "no solution here"),

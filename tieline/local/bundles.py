@@ -32,19 +32,22 @@ def write_bundles(
 ) -> None:
     """Fill the empty folder `root`."""
     scenario, names = division.scenario, division.partition.names
+    settings = dict(scenario.settings())
+    if division.start and division.start.kind == "learned":
+        features = "system" if division.start.needs_every_load else "totals"
+        settings["training"] = scenario.training.model_copy(update={"features": features})
+    # On one machine all regions have one owner. Those of a split consent only if the scenario needs it.
+    reveal = kind != "split" or settings["training"].features == "system"
     folders = [region_folder(root, name) for name in names]
     for name, folder in zip(names, folders, strict=True):
         _check_name(name, folder)
-        write_yaml(folder / REGION_FILE, RegionFile(name=name, connect=connect, objective=scenario.objective))
+        own = RegionFile(name=name, connect=connect, objective=scenario.objective, reveal_loads=reveal)
+        write_yaml(folder / REGION_FILE, own)
         if division.start:
             division.start.hand_over(name, folder / "start")
     write_slices(folders, division.case, division.grid, division.partition)
     if division.loads:
         share_loads(folders, division, division.loads)
-    settings = dict(scenario.settings())
-    if division.start and division.start.kind == "learned":
-        features = "system" if division.start.needs_every_load else "totals"
-        settings["training"] = scenario.training.model_copy(update={"features": features})
     keys = CoordinatorFile(
         **settings,
         regions=names,

@@ -26,7 +26,7 @@ def verify_region(transcript: Transcript, bundles: Path | None) -> Verdict:
     with tempfile.TemporaryDirectory(prefix="tieline-") as scratch:
         folder = RegionFolder(bundle.folder, Path(scratch))
         _restore(folder.out, out, transcript.exchanges)
-        agent, hopeless = Agent(bundle.region, folder), None
+        agent, hopeless = Agent(bundle.region, folder, bundle.reveal_loads), None
         for exchange in transcript.exchanges:
             request = exchange.request
             if isinstance(request, Begin) and request.start == "solve":

@@ -8,7 +8,7 @@ WORKDIR /source
 COPY constraints.txt .
 RUN python -m venv /opt/tieline \
     && pip install uv \
-    && uv pip install --python /opt/tieline --torch-backend cpu --no-deps --constraint constraints.txt torch
+    && uv pip install --python /opt/tieline --torch-backend cpu --no-deps --constraints constraints.txt torch
 COPY . .
 RUN /opt/tieline/bin/pip install --constraint constraints.txt .
 

@@ -127,7 +127,7 @@ class Answer:
     cpu_seconds: float
     solver_seconds: float  # the part of `cpu_seconds` spent in Ipopt
     value: float | None = None  # scaled cost plus barrier terms
-    sensitivity: Floats | None = None  # the upper triangle of ∂copies/∂(weight·target), row by row
+    sensitivity: Floats | None = None  # a symmetric matrix (docs/newton.md): its upper triangle, by rows
     drift: Floats | None = None  # ∂copies/∂barrier
     binding: int = 0  # how many limits bind. The barrier adds about itself to the cost for each
     violation: float | None = None  # of the answer before this one, if `Step.border` was given

@@ -6,6 +6,7 @@ merit (quadratic.py). Whenever that is nearly minimised it moves the prices (pri
 """
 
 from collections.abc import Generator
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -28,7 +29,7 @@ from tieline.models.consensus.exchange import (
 )
 from tieline.models.consensus.fronts import Fronts
 from tieline.models.consensus.prices import Terms, price_levels
-from tieline.models.consensus.quadratic import Probe, Quadratic, Step, per_region
+from tieline.models.consensus.quadratic import Probe, Quadratic, Step, stiffened
 
 T = TypeVar("T")
 Playing = Generator[Query | Iterate, Response | None, T]
@@ -49,7 +50,12 @@ def respond(subproblem: Subproblem, query: Query) -> Report:
         subproblem.go_back()
     else:
         subproblem.keep()
-    return subproblem.solve_with_barrier(query.target, query.weight, query.barrier)
+    report = subproblem.solve_with_barrier(query.target, query.weight, query.barrier)
+    if report.sensitivity is None or report.drift is None:
+        return report
+    # The coordinator needs these for the full penalty. Converting them here spreads that work over the regions.
+    sensitivity, drift = stiffened(report.sensitivity, report.drift, query.weight / WEIGHT - query.weight)
+    return replace(report, sensitivity=sensitivity, drift=drift)
 
 
 def coordinate(boundary: Boundary, start: State, options: Options) -> Rounds:
@@ -134,7 +140,7 @@ class _Newton:
             if fall > -self._barrier / 100 or here.barrier != there.barrier:
                 self._adapt_damping(length, as_promised=fall > step.decrement / 4)
                 return there, length
-            heading = per_region(boundary, there.sensitivities, weight * step.copies + turn)
+            heading = there.heading(boundary, weight, weight * step.copies + turn)
             length = shorter(
                 length, step.decrement, fall, float(there.slope(boundary, price, penalty) @ heading)
             )
@@ -166,7 +172,7 @@ class _Newton:
         """Play a round, with the target at which a region would stay at `copies` if V had this gradient there."""
         query = Query(copies + gradient / weight, weight, self._barrier, retreat)
         response = yield from consult(query)
-        boundary, probe = self._boundary, Probe.of(query, response)
+        boundary, probe = self._boundary, Probe.of(query, response, weight / WEIGHT)
         gradient = weight * (query.target - response.copies)
         price, residual = -boundary.deviation(gradient), boundary.mean(gradient)
         state = {

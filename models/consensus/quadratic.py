@@ -23,16 +23,16 @@ class Probe:
     """What one round tells of the regions' value functions."""
 
     barrier: float
-    weight: Floats
+    stiffness: Floats  # the weights for which the sensitivities and the drift hold
     copies: Floats
     value: float
     gradient: Floats
-    sensitivities: list[Floats]  # per region, (∇²V + weight)⁻¹
+    sensitivities: list[Floats]  # per region, (∇²V + stiffness)⁻¹
     drift: Floats
     binding: int
 
     @classmethod
-    def of(cls, query: Query, response: Response) -> "Probe | None":
+    def of(cls, query: Query, response: Response, stiffness: Floats) -> "Probe | None":
         """None if a region failed."""
         value, sensitivities, drifts = 0.0, [], []
         for report in response.reports:
@@ -45,7 +45,7 @@ class Probe:
         gradient = query.weight * (query.target - response.copies)
         return cls(
             query.barrier,
-            query.weight,
+            stiffness,
             response.copies,
             value,
             gradient,
@@ -57,6 +57,13 @@ class Probe:
     def merit(self, boundary: Boundary, price: Floats, penalty: Floats) -> float:
         gap = boundary.deviation(self.copies)
         return self.value + float((price + penalty * gap / 2) @ gap)
+
+    def heading(self, boundary: Boundary, weight: Floats, force: Floats) -> Floats:
+        """Where the copies go when weight·target changes by `force`."""
+        added, regions = weight - self.stiffness, zip(self.sensitivities, boundary.spans, strict=True)
+        return np.concatenate(
+            [_with_added(block, added[span], block @ force[span]) for block, span in regions]
+        )
 
     def slope(self, boundary: Boundary, price: Floats, penalty: Floats) -> Floats:
         """The merit's gradient."""
@@ -82,11 +89,9 @@ class Quadratic:
         self._drift = probe.drift.copy()
         curvatures = []  # per region, in c
         for span, sensitivity in zip(boundary.spans, probe.sensitivities, strict=True):
-            sigma, added = penalty[span], (penalty - probe.weight)[span]
-            if added.any():
-                given = np.column_stack([sensitivity, self._drift[span]])
-                both = np.linalg.solve(np.eye(len(sigma)) + sensitivity * added, given).astype(np.float64)
-                sensitivity, self._drift[span] = (both[:, :-1] + both[:, :-1].T) / 2, both[:, -1]
+            sigma, added = penalty[span], (penalty - probe.stiffness)[span]
+            if (np.abs(added) > 1e-9 * sigma).any():
+                sensitivity, self._drift[span] = stiffened(sensitivity, self._drift[span], added)
             self._responses.append(sensitivity)
             curvatures.append(np.diag(sigma) - sigma[:, None] * sensitivity * sigma)
         base = boundary.penalties()
@@ -119,9 +124,16 @@ class Quadratic:
         return Step(change, gradient, gap + boundary.deviation(change), -float(slope @ change))
 
     def _respond(self, force: Floats) -> Floats:
-        return per_region(self._boundary, self._responses, force)
+        regions = zip(self._responses, self._boundary.spans, strict=True)
+        return np.concatenate([block @ force[span] for block, span in regions])
 
 
-def per_region(boundary: Boundary, blocks: list[Floats], vector: Floats) -> Floats:
-    """The product of a vector and the matrix that has one block per region."""
-    return np.concatenate([block @ vector[span] for block, span in zip(blocks, boundary.spans, strict=True)])
+def stiffened(sensitivity: Floats, drift: Floats, added: Floats) -> tuple[Floats, Floats]:
+    """A region's sensitivity and drift as they would be if its weights were higher by `added`."""
+    both = _with_added(sensitivity, added, np.column_stack([sensitivity, drift]))
+    return (both[:, :-1] + both[:, :-1].T) / 2, both[:, -1]
+
+
+def _with_added(sensitivity: Floats, added: Floats, moves: Floats) -> Floats:
+    """(G⁻¹ + Δ)⁻¹ = (I + GΔ)⁻¹G, which needs no inverse of G. That is singular where limits bind."""
+    return np.linalg.solve(np.eye(len(added)) + sensitivity * added, moves).astype(np.float64, copy=False)

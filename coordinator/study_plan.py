@@ -135,7 +135,8 @@ class Plan:
 
     def label_job(self, sample: Sample) -> SolveJob:
         rounds = self.settings.dataset.rounds
-        origin = {} if rounds else _nearest(below=sample.index)
+        # The first two samples are the ends of the range, and a poor start for each other.
+        origin = {} if rounds or sample.index < 2 else _nearest(below=sample.index)
         return self._job(sample, rounds, keep="label", **origin)
 
     def trials(self) -> list[Trial]:

@@ -18,7 +18,7 @@ def conduct(
 ) -> StudyJob:
     """Do what is left of these steps of the study in `out`. The job returned lists all that is finished."""
     if scenario.scheduler and not find_spec("distributed"):
-        raise InputError("scheduler: a cluster needs Dask; install it with `pip install 'tieline[dask]'`")
+        raise InputError("scheduler: a cluster needs Dask; run `pip install '.[dask]'` in a clone of Tieline")
     _job(scenario, out, steps)  # refuses another scenario's study before its folder is touched
     with Fleet(scenario, out, "study") as fleet:
         for step in steps:

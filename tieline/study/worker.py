@@ -32,10 +32,10 @@ class Worker:
     def __init__(self, root: Path, regions: tuple[str, ...], files: Files) -> None:
         self._root = root
         unpack(root, files)
-        folders = {name: region_folder(root, name) for name in regions}
+        bundles = {name: read_region_bundle(region_folder(root, name)) for name in regions}
         self._agents = {
-            name: Agent(read_region_bundle(folder).region, RegionFolder(folder, folder))
-            for name, folder in folders.items()
+            name: Agent(bundle.region, RegionFolder(bundle.folder, bundle.folder), bundle.reveal_loads)
+            for name, bundle in bundles.items()
         }
         self._roster = self._drive(join(regions))
 

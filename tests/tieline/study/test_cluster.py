@@ -18,7 +18,7 @@ def scenario():
         "case14_ieee",
         regions=2,
         dataset={"samples": 12, "scale": [0.85, 1.05]},
-        training={"epochs": 5},
+        training={"epochs": 5, "features": "system"},
         evaluation={"starts": ["cold", "learned", "nearest", "label"], "central": False},
     )
 

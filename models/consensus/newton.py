@@ -2,7 +2,7 @@
 
 Each region solves its problem with a barrier, which makes its value V a smooth function of its copies, and
 reports how they answer to its target. The coordinator takes Newton steps on an augmented Lagrangian, the
-merit (quadratic.py). Whenever that is nearly minimised it moves the prices (prices.py) and lowers the barrier.
+merit (quadratic.py). It moves the prices (prices.py) while the steps go well, and lowers the barrier once they are small.
 """
 
 from collections.abc import Generator
@@ -69,23 +69,21 @@ class _Newton:
         self._consensus = boundary.mean(start.get("consensus", boundary.cold))
         price = boundary.deviation(start.get("price", 0 * boundary.cold))
         self._terms = Terms.first(boundary, price, warm=bool(start))
-        self._warm = bool(start)
         self._barrier = WARM_BARRIER if start else COLD_BARRIER
         if len(start.get("barrier", ())):
             self._barrier = float(np.clip(np.median(start["barrier"]), LEAST_BARRIER, COLD_BARRIER))
         self._damping = WARM_DAMPING if start else COLD_DAMPING
         self._setbacks = 0  # shortened steps at this barrier
-        self._patience = (
-            2  # how many of them may raise it again. It doubles, so that the barrier ends up falling
-        )
+        # How many of them may raise it again. It doubles each time, so that the barrier ends up falling.
+        self._patience = 2 if start else 4
         self._gaps: list[float] = []  # the mismatch at each move of the prices
 
     def run(self) -> Rounds:
         here = yield from self._set_out()
-        trusted, eager = True, self._warm  # a warm start is close enough to move its prices at once
+        trusted = True
         while True:
-            here, length = yield from self._search(here, self._plan(here, trusted, eager))
-            trusted, eager = length == 1, False
+            here, length = yield from self._search(here, self._plan(here, trusted))
+            trusted = length == 1
             self._setbacks += not trusted
 
     def _set_out(self) -> Playing[Probe]:
@@ -94,8 +92,8 @@ class _Newton:
             self._barrier, weight = min(max(COLD_BARRIER, 3 * self._barrier), 10.0), weight / 3
         return here
 
-    def _plan(self, here: Probe, trusted: bool, eager: bool) -> Step:
-        """The next step, after moving the prices and the barrier if their time has come."""
+    def _plan(self, here: Probe, trusted: bool) -> Step:
+        """The next step. The prices move with it if the model can be trusted, which a full step shows."""
         model = self._model(here, self._terms.penalty)
         step, barrier, final = model.step(self._terms.price), self._barrier, self._final_barrier(here)
         if (
@@ -106,9 +104,7 @@ class _Newton:
             self._barrier, self._setbacks, self._patience = wider, 0, 2 * self._patience
             return step
         centred = step.decrement < CENTRED * barrier
-        # Minimising the merit any further is idle once the prices have more to gain than the copies.
-        outweighed = trusted and step.decrement < step.gap @ (self._terms.penalty * step.gap)
-        if not (centred or outweighed or eager):
+        if not (centred or trusted):
             return step
         goal = 0.1 * barrier**0.5 if barrier > final else self._tol / 1000
         self._terms, model, gap = prices.update(

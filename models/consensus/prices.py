@@ -13,7 +13,7 @@ LEAST_PENALTY = 30.0  # times ρ, like the next
 MOST_PENALTY = 1e9
 GROWTH, DECAY = 10.0, 3.0
 # Where prices are many times the usual, so is every curvature. The penalty keeps up with them from here on.
-ORDINARY_PRICE = 10.0
+ORDINARY_PRICE = 3.0
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ FLOWS = ("pf", "qf", "pt", "qt")
 
 @dataclass(frozen=True)
 class Border:
-    """A region offers the voltages at its ties' near ends and the flows on the ties it owns. It wants the rest."""
+    """A region offers its ties' near voltages and the flows on the ties it owns. It wants the rest."""
 
     offers: tuple[str, ...]
     wants: tuple[str, ...]

@@ -30,7 +30,7 @@ def introduce(region: Region) -> Introduction:
 
 
 def fingerprint(region: Region) -> str:
-    """A digest of the region's grid apart from its loads. Stored runs and studies depend on it staying as it is."""
+    """A digest of the region's grid apart from its loads. Stored starts need it to stay as it is."""
     digest = hashlib.sha256(repr((region.name, region.far.region)).encode())
 
     def add(table: object) -> None:

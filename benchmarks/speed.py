@@ -1,6 +1,6 @@
 """Rounds, times and memory of solving by region, beside `central` and PYPOWER. Run it on an idle machine.
 
-Every time is a ratio of two times measured in this run. A column gets its learned rows from a study of its case.
+Every time is a ratio of two measured in this run. A case gets its learned rows from a study of it.
 """
 
 import argparse
@@ -78,7 +78,9 @@ def cold(name: str, regions: int, repeats: int, pypower_seconds: float) -> dict[
         "Cold: CPU of all regions and the coordinator": ratio(
             lambda m: m.outcome.usage.regions + m.outcome.usage.coordinator
         ),
-        "Coordinator's share of the critical path": f"{outcome.usage.coordinator / outcome.seconds.critical_path:.2f}",
+        "Coordinator's share of the critical path": ratio(
+            lambda m: m.outcome.usage.coordinator / m.outcome.seconds.critical_path, lambda m: 1
+        ),
         "Set-up, over `central`'s": ratio(lambda m: m.setup, lambda m: m.setup),
         "Peak memory (MB): largest agent, `central`": ", ".join(
             f"{max(m.outcome.usage.peak_bytes) / 1e6:.0f}" for m in (ours, central)
@@ -123,7 +125,9 @@ def learned(name: str, study: Path, scale: tuple[float, float], samples: int) ->
         return f"{median(row[0] / base[0] for row, base in zip(rows, central, strict=True)):.2f}"
 
     return {
-        "Samples: rounds cold, learned": f"{median(r[1] for r in from_cold):g}, {median(r[1] for r in ours):g}",
+        "Samples: rounds cold, learned": ", ".join(
+            f"{median(r[1] for r in rows):g}" for rows in (from_cold, ours)
+        ),
         "Samples: wall time, learned": over_central(ours),
         "Samples: wall time, warm-started `central`": over_central(warm),
         "Whole command: learned over cold": f"{whole_command:.2f}",
@@ -135,7 +139,7 @@ def admm_overhead() -> str:
         running.solve()
         solves = [running.solve(keep="nothing") for _ in range(3)]
     ratio = median(solve.cpu / solve.outcome.usage.ipopt for solve in solves)
-    return f"A round of admm on case118 in 4 regions takes {ratio:.2f} times its Ipopt time, in CPU of all processes."
+    return f"A warm round of admm on case118, in CPU of all processes: {ratio:.2f} times its Ipopt time."
 
 
 def _first(name: str, **keys: Any) -> Measured:

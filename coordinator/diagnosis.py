@@ -61,7 +61,7 @@ def diagnose_ties(roster: Roster, exchange: Exchange, prices: Floats) -> Convers
 
 
 def _ties_at(roster: Roster, pair: tuple[str, str], places: set[str]) -> list[str]:
-    """The ties between two regions that end at one of some ports, or, under overlap, that are those places."""
+    """The ties between two regions that end at some ports or, under overlap, that are those places."""
     names = [tie.name for tie in roster.members[pair[0]].ties if tie.neighbour == pair[1]]
     buses = {place.partition("<")[0] for place in places}
     return [

@@ -113,7 +113,7 @@ def _play(
         )
         failed_rounds = failed_rounds + 1 if exchange.failed else 0
         if exchange.failed:
-            # A region's constraints do not depend on its target, so only a first solve can prove them infeasible.
+            # A region's constraints do not depend on its target. Once it has solved, they are feasible.
             if last.round == 1 and (finding := (yield from diagnose_regions(roster, exchange.failed, tol))):
                 return "infeasible", finding, iterate
             if failed_rounds >= min(MOST_FAILED_ROUNDS, limit):

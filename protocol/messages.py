@@ -17,7 +17,7 @@ VERSION = 1
 
 Status = Literal["converged", "round_limit", "infeasible", "failed"]
 
-# What an agent stores at the end of a solve. A solution includes the state, from which a later solve can start.
+# What an agent stores at the end of a solve. A solution includes the state, for later starts.
 Keep = Literal["solution", "state", "label", "nothing"]
 
 # Fields that say where and how fast a message was made. They differ between two equal runs.

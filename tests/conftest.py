@@ -32,17 +32,11 @@ def pglib_grid():
 
 @pytest.fixture
 def converse():
-    """Runs a conversation of the coordinator against real agents, in this process so that it can be tampered with."""
-    from tieline.coordinator.conversation import Progress
+    """Runs a conversation against real agents in this process, where it is quick and can be tampered with."""
+    from tieline.coordinator.drive import drive
 
     def run(conversation, agents):
-        replies = None
-        while True:
-            try:
-                asked = conversation.send(replies)
-            except StopIteration as end:
-                return end.value
-            replies = None if isinstance(asked, Progress) else {r: agents[r].handle(asked[r]) for r in asked}
+        return drive(conversation, lambda asked: {name: agents[name].handle(asked[name]) for name in asked})
 
     return run
 

@@ -8,7 +8,7 @@ def shorter(length: float, decrement: float, fall: float, slope: float) -> float
 
     The model is −d·α + d·α²/2 with d the decrement. It mostly fails because some region meets a limit on the
     way, which adds c·(α − wall)² beyond it. The excess of value and of slope then tell where that wall is,
-    and the least merit lies just behind it. Landing there, and not short of it, puts the limit in the next model.
+    and the least merit lies just behind it. Landing there puts the limit in the next model.
     """
     excess, steeper = decrement * length * (1 - length / 2) - fall, slope + decrement * (1 - length)
     if decrement > 0 and 0 < 2 * excess < steeper * length:

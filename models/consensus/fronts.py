@@ -1,7 +1,7 @@
 """Cholesky factorisation of a sum of regional blocks, by merging neighbouring regions two at a time.
 
 Every unknown belongs to exactly two regions. Once those two are merged, nothing else touches it, and it is
-eliminated. The work follows the size of the borders between groups of regions, not that of the whole boundary.
+eliminated. The work follows the size of the borders between groups of regions, not the whole boundary's.
 """
 
 from collections.abc import Sequence

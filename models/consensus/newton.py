@@ -2,7 +2,8 @@
 
 Each region solves its problem with a barrier, which makes its value V a smooth function of its copies, and
 reports how they answer to its target. The coordinator takes Newton steps on an augmented Lagrangian, the
-merit (quadratic.py). It moves the prices (prices.py) while the steps go well, and lowers the barrier once they are small.
+merit (quadratic.py). It moves the prices (prices.py) while the steps go well, and lowers the barrier once
+they are small.
 """
 
 from collections.abc import Generator
@@ -53,7 +54,7 @@ def respond(subproblem: Subproblem, query: Query) -> Report:
     report = subproblem.solve_with_barrier(query.target, query.weight, query.barrier)
     if report.sensitivity is None or report.drift is None:
         return report
-    # The coordinator needs these for the full penalty. Converting them here spreads that work over the regions.
+    # The coordinator needs these for the full penalty. Converting them here shares out that work.
     sensitivity, drift = stiffened(report.sensitivity, report.drift, query.weight / WEIGHT - query.weight)
     return replace(report, sensitivity=sensitivity, drift=drift)
 
@@ -165,7 +166,7 @@ class _Newton:
     def _probe(
         self, copies: Floats, gradient: Floats, weight: Floats, retreat: bool = False
     ) -> Playing[Probe | None]:
-        """Play a round, with the target at which a region would stay at `copies` if V had this gradient there."""
+        """Play a round, with the target that holds a region at `copies` if V has this gradient there."""
         query = Query(copies + gradient / weight, weight, self._barrier, retreat)
         response = yield from consult(query)
         boundary, probe = self._boundary, Probe.of(query, response, weight / WEIGHT)

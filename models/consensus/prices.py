@@ -24,7 +24,7 @@ class Terms:
 
     @classmethod
     def first(cls, boundary: Boundary, price: Floats, warm: bool) -> "Terms":
-        """A warm start has a small barrier and so sharp limits. It gets a lower penalty, and updates to match."""
+        """A warm start's small barrier makes limits sharp. It gets less penalty, and more updates."""
         level, updates = (LEAST_PENALTY / 3, 15) if warm else (LEAST_PENALTY, 5)
         return cls(price, _keeping_up(boundary, price, level * boundary.penalties()), updates)
 
@@ -38,7 +38,7 @@ def price_levels(boundary: Boundary, price: Floats) -> Floats:
 def update(
     boundary: Boundary, terms: Terms, model: Quadratic, goal: float, rebuild: Callable[[Floats], Quadratic]
 ) -> tuple[Terms, Quadratic, float]:
-    """Move the prices to close the mismatch. Raise the penalty where that is too slow, and lower it where easy.
+    """Move the prices to close the mismatch. Raise the penalty where that is slow, lower it where easy.
 
     A high penalty makes a steep wall of every limit that a step meets, so it is kept as low as will do.
     Returns the new terms, the model for them, and the largest mismatch that the model still expects.
@@ -67,7 +67,7 @@ def update(
 def _iterate(
     model: Quadratic, price: Floats, penalty: Floats, updates: int
 ) -> tuple[Floats, Floats, Floats, bool]:
-    """λ ← λ + σD(y + dy), repeatedly. Returns λ, the first and last mismatch, and whether it fell steadily."""
+    """λ ← λ + σD(y + dy), repeatedly. Returns λ, the first and last mismatch, and if it fell steadily."""
     first = gap = model.step(price).gap
     for _ in range(updates):
         push, price = penalty * gap, price + penalty * gap

@@ -2,7 +2,8 @@
 
 With y the copies, V the regions' values and D each copy's distance from the twins' mean, the merit is
 
-    M = ΣV(y) + λᵀDy + ½ (Dy)ᵀσ(Dy)  =  the least, over a consensus c, of  ΣV(y) + λᵀ(y − c) + ½ (y − c)ᵀσ(y − c).
+    M = ΣV(y) + λᵀDy + ½ (Dy)ᵀσ(Dy)
+      = the least, over a consensus c, of ΣV(y) + λᵀ(y − c) + ½ (y − c)ᵀσ(y − c).
 
 Each region's copies are eliminated from the second form, which leaves a sparse system in c alone.
 """
@@ -79,7 +80,7 @@ class Step:
 
 
 class Quadratic:
-    """The model at one probe, for one penalty σ. It is damped by at least `damping`, and more if not convex."""
+    """The model at one probe, for one penalty σ. It is damped by `damping`, or more if not convex."""
 
     def __init__(
         self, boundary: Boundary, fronts: Fronts, probe: Probe, penalty: Floats, damping: float

@@ -34,7 +34,7 @@ class Partition:
 
 
 def partition(grid: Grid, regions: int | Literal["areas", "zones"] | None, seed: int = 1) -> Partition:
-    """By the file's areas or zones, or into a number of regions. None takes the areas if there are several."""
+    """By areas, by zones, or into a number of regions. None takes the areas if there are several."""
     buses = grid.buses
     if regions is None:
         several = 1 < len(np.unique(buses.area)) <= MOST_DEFAULT_REGIONS

@@ -98,7 +98,7 @@ def _lacking(
 def _stretch(
     program: Program, lacking: list[Expression], cost: Expression
 ) -> tuple[list[Expression], Expression, Expression]:
-    """Add power from nowhere and to nowhere at every bus. Returns the balances, its net sums and its price."""
+    """Add power from and to nowhere at every bus. Returns the balances, its net sums and its price."""
     balances, net = [], casadi.SX.zeros(2, 1)
     penalty = 1e-6 * cost  # only to keep the variables of piecewise-linear costs bounded
     for kind, column in enumerate(lacking):

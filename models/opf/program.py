@@ -43,7 +43,7 @@ class Program:
         return symbols
 
     def constrain(self, low: ArrayLike, expression: Expression, high: ArrayLike) -> Ints:
-        """Require low ≤ expression ≤ high. Returns the rows added; those with no finite bound are left out."""
+        """Require low ≤ expression ≤ high. Returns the rows added, which are those with a bound."""
         count = expression.numel()
         lows, highs = _extend(np.zeros(0), low, count), _extend(np.zeros(0), high, count)
         bounded = np.flatnonzero(np.isfinite(lows) | np.isfinite(highs))

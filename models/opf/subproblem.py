@@ -18,7 +18,7 @@ from tieline.models.opf.kkt import Factors, Kkt, Residuals
 from tieline.models.opf.model import build_opf
 from tieline.models.opf.nlp import Compiled, Nlp, Point
 
-# The sensitivity times the weights has eigenvalues from 0 to about 1 at a minimum. Below this, it is a saddle.
+# At a minimum, sensitivity times weight has eigenvalues from 0 to about 1. Below this, it is a saddle.
 LEAST_EIGENVALUE = -1e-3
 
 

@@ -94,3 +94,12 @@ def test_ties_too_weak_to_feed_a_region_are_named_with_the_shortfall(tmp_path):
     for part in ("east", "west", "4-7", "4-9", "5-6", "local finding"):
         assert part in result.message
     assert 27.7 <= float(result.message.split(" MW")[0].split()[-1]) < 87.7
+
+
+@pytest.mark.parametrize("options", [{"method": "central"}, {"regions": 2}, {"regions": 3}])
+def test_a_vector_group_between_two_voltage_levels_changes_no_cost(options):
+    case = load_case("case14_ieee")
+    branch = case.branch.copy()
+    branch[(branch[:, 0] <= 5) & (branch[:, 1] > 5), 9:13] = 150, 1, 120, 180
+    tables = {"baseMVA": 100, "bus": case.bus, "gen": case.gen, "branch": branch, "gencost": case.gencost}
+    assert_solves(tieline.solve(tables | {"version": "2"}, **options), "case14_ieee")

@@ -14,7 +14,7 @@ def voltages(program: Program, network: Network) -> Voltages:
     buses, count = network.grid.buses, len(network.nodes)
     low, high = network.padded(buses.vmin, FAR_VMIN), network.padded(buses.vmax, FAR_VMAX)
     v = program.variables("v", count, low, high, start=1.0)
-    theta = program.variables("theta", count, *network.angle_bounds(), start=network.flat_angle)
+    theta = program.variables("theta", count, *network.angle_bounds(), start=network.flat_angles())
     return Voltages(shared={"v": v, "theta": theta}, magnitude=v, squared=v**2, angle=theta)
 
 

@@ -10,7 +10,7 @@ from tieline.models.opf.program import Program, constant, take
 
 def voltages(program: Program, network: Network) -> Voltages:
     count = len(network.nodes)
-    theta = program.variables("theta", count, *network.angle_bounds(), start=network.flat_angle)
+    theta = program.variables("theta", count, *network.angle_bounds(), start=network.flat_angles())
     one = casadi.SX.ones(count, 1)
     return Voltages(shared={"theta": theta}, magnitude=one, squared=one, angle=theta)
 

@@ -3,11 +3,16 @@
 from dataclasses import dataclass, fields
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import lsqr
 
 from tieline.arrays import Floats, Ints
 from tieline.models.grid.region import Region
 from tieline.models.grid.tables import Branches, DcLines, Grid, positions
 from tieline.models.grid.ties import Tie, ties_of
+
+# A larger shift is a winding's vector group, such as 150°, and not a phase shifter's setting.
+VECTOR_GROUP = np.radians(45)
 
 
 @dataclass(frozen=True)
@@ -54,11 +59,15 @@ class Network:
         """The nodes that are the region's own buses."""
         return np.arange(len(self.grid.buses))
 
-    @property
-    def flat_angle(self) -> float:
-        """The angle of a flat start: that of the region's reference bus, if it has one."""
-        held = self.grid.buses.angle[self.grid.buses.reference]
-        return float(held[0]) if len(held) else 0.0
+    def flat_angles(self) -> Floats:
+        """The reference bus's angle everywhere, but turned by each transformer's vector group."""
+        buses, shift = self.grid.buses, self.branches.shift
+        turns, angles = np.where(np.abs(shift) > VECTOR_GROUP, shift, 0.0), np.zeros(len(self.nodes))
+        if turns.any():  # θf − θt = turn
+            identity = sparse.eye_array(len(self.nodes), format="csr")
+            angles = lsqr(identity[self.lines.start] - identity[self.lines.end], turns)[0]
+        held = np.flatnonzero(buses.reference)
+        return angles + (buses.angle[held[0]] - angles[held[0]] if len(held) else 0.0)
 
     def node_of(self, buses: Ints) -> Ints:
         return positions(self.nodes, buses)

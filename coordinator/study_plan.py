@@ -17,6 +17,8 @@ from tieline.scenarios.section import Section
 
 StudyStep = Literal["dataset", "train", "evaluate"]
 ALL_STEPS: tuple[StudyStep, ...] = ("dataset", "train", "evaluate")
+# The first samples lie far apart, and on a large grid a far neighbour is a worse start than none.
+COLD_SAMPLES = 9
 
 
 class StudyJob(Section):
@@ -135,8 +137,7 @@ class Plan:
 
     def label_job(self, sample: Sample) -> SolveJob:
         rounds = self.settings.dataset.rounds
-        # The first two samples are the ends of the range, and a poor start for each other.
-        origin = {} if rounds or sample.index < 2 else _nearest(below=sample.index)
+        origin = {} if rounds or sample.index < COLD_SAMPLES else _nearest(below=sample.index)
         return self._job(sample, rounds, keep="label", **origin)
 
     def trials(self) -> list[Trial]:

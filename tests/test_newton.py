@@ -103,3 +103,12 @@ def test_a_vector_group_between_two_voltage_levels_changes_no_cost(options):
     branch[(branch[:, 0] <= 5) & (branch[:, 1] > 5), 9:13] = 150, 1, 120, 180
     tables = {"baseMVA": 100, "bus": case.bus, "gen": case.gen, "branch": branch, "gencost": case.gencost}
     assert_solves(tieline.solve(tables | {"version": "2"}, **options), "case14_ieee")
+
+
+def test_a_start_that_is_far_off_costs_little_more_than_none():
+    with tieline.launch("case300_ieee", 4) as grid:
+        cold = grid.solve()
+        assert grid.solve(scale=0.8).converged
+        warm = grid.solve(start="last")
+    assert_solves(warm, "case300_ieee")
+    assert warm.rounds <= 2 * cold.rounds

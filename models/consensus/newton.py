@@ -43,6 +43,7 @@ COLD_DAMPING, WARM_DAMPING, LEAST_DAMPING = 1e-2, 3e-3, 1e-4  # times ρ
 FAR = 50.0  # a barrier that is raised again is set to the decrement over this
 NEARLY_BINDING = 20  # limits that the regions do not count, but on which the barrier costs a little too
 SHORTEST_STEP = 5e-3
+ASTRAY = 0.5  # p.u. from the twins' mean
 ABSURD_PRICE = 1e5  # times the usual
 
 
@@ -60,16 +61,19 @@ def respond(subproblem: Subproblem, query: Query) -> Report:
 
 
 def coordinate(boundary: Boundary, start: State, options: Options) -> Rounds:
-    return _Newton(boundary, start, options.tol).run()
+    if start:
+        yield from _Newton(boundary, start, options.tol).run()
+    yield from _Newton(boundary, {}, options.tol).run()
 
 
 class _Newton:
     def __init__(self, boundary: Boundary, start: State, tol: float) -> None:
         self._boundary, self._tol = boundary, tol
+        self._warm, self._astray = bool(start), False
         self._fronts = Fronts([boundary.shared[span] for span in boundary.spans])
         self._consensus = boundary.mean(start.get("consensus", boundary.cold))
         price = boundary.deviation(start.get("price", 0 * boundary.cold))
-        self._terms = Terms.first(boundary, price, warm=bool(start))
+        self._terms = Terms.first(boundary, price, self._warm)
         self._barrier = WARM_BARRIER if start else COLD_BARRIER
         if len(start.get("barrier", ())):
             self._barrier = float(np.clip(np.median(start["barrier"]), LEAST_BARRIER, COLD_BARRIER))
@@ -80,9 +84,10 @@ class _Newton:
         self._gaps: list[float] = []  # the mismatch at each move of the prices
 
     def run(self) -> Rounds:
+        """A cold run never ends. A warm one does if its start turns out to be worse than none."""
         here = yield from self._set_out()
         trusted = True
-        while True:
+        while not (self._warm and self._astray):
             here, length = yield from self._search(here, self._plan(here, trusted))
             trusted = length == 1
             self._setbacks += not trusted
@@ -172,6 +177,9 @@ class _Newton:
         boundary, probe = self._boundary, Probe.of(query, response, weight / WEIGHT)
         gradient = weight * (query.target - response.copies)
         price, residual = -boundary.deviation(gradient), boundary.mean(gradient)
+        self._astray |= probe is None or bool(
+            np.abs(boundary.deviation(probe.copies)).max(initial=0) > ASTRAY
+        )
         state = {
             "consensus": boundary.mean(response.copies),
             "price": price,

@@ -28,10 +28,11 @@ types: install
 	rm -rf $(TREE) && mkdir -p $(TREE)
 	cp -R tieline $(TREE)/ && cp -R $(FOLDERS) $(TREE)/tieline/
 	cd $(TREE) && $(BIN)/mypy --config-file $(CURDIR)/pyproject.toml --cache-dir ../mypy -p tieline
-	cd $(TREE) && $(BIN)/lint-imports --config $(CURDIR)/pyproject.toml --no-cache
+	cd $(TREE) && $(BIN)/lint-imports --no-cache $(CURDIR)/pyproject.toml
 
-bench: install
-	$(BIN)/python benchmarks/speed.py
+# Name further studies of the benchmark's cases as in: make bench STUDIES=studies/french
+bench: demo
+	$(BIN)/python benchmarks/speed.py $(addprefix --study ,studies/demo $(STUDIES))
 
 clean:
 	rm -rf build *.egg-info .pytest_cache .ruff_cache .hypothesis

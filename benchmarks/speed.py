@@ -23,6 +23,7 @@ from tieline.models.grid import pglib
 from tieline.models.grid.convert import to_grid
 from tieline.models.grid.sources import load_case
 from tieline.protocol.study import Sample
+from tieline.scenarios.bundle import coordinator_folder, read_coordinator_bundle
 from tieline.scenarios.sampling import draw_loads
 
 CASES = ["case118_ieee/4", "case1888_rte/12", "case1951_rte/12", "case2848_rte/12", "case6468_rte/12"]
@@ -94,9 +95,10 @@ def cold(name: str, regions: int, repeats: int, pypower_seconds: float) -> dict[
     }
 
 
-def learned(name: str, study: Path, scale: tuple[float, float], samples: int) -> dict[str, str]:
+def learned(name: str, study: Path, samples: int) -> dict[str, str]:
     """On fresh samples of the paper's kind. The warm `central` starts from the previous one's solution."""
     grid = to_grid(load_case(name))
+    scale = read_coordinator_bundle(coordinator_folder(study)).settings.dataset.scale
     factors = np.linspace(*scale, samples + 3)[1:-1]
     drawn = [
         draw_loads(grid, "", Sample(i, seed=2**30, factor=f, noise=0.01)).buses for i, f in enumerate(factors)
@@ -173,24 +175,22 @@ def _pypower(name: str, unit: float, limit: float) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=CASES, help="each as CASE/REGIONS")
-    parser.add_argument(
-        "--study", action="append", default=[], help="as FOLDER:LOW:HIGH, with its range of loads"
-    )
+    parser.add_argument("--study", action="append", default=[], type=Path, help="a trained study's folder")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--samples", type=int, default=7)
     parser.add_argument("--pypower-seconds", type=float, default=60)
     parser.add_argument("--out", type=Path, default=Path("runs/speed.md"))
     options = parser.parse_args()
     studies = {}
-    for folder, low, high in (study.rsplit(":", 2) for study in options.study):
-        if (manifest := read_manifest(Path(folder))) is None:
+    for folder in options.study:
+        if (manifest := read_manifest(folder)) is None:
             parser.error(f"{folder} holds no study")
-        studies[manifest.case] = Path(folder), (float(low), float(high))
+        studies[manifest.case] = folder
     columns = []
     for name, _, regions in (case.partition("/") for case in options.cases):
         columns.append(cold(name, int(regions), options.repeats, options.pypower_seconds))
         if name in studies:
-            columns[-1] |= learned(name, *studies[name], options.samples)
+            columns[-1] |= learned(name, studies[name], options.samples)
         print(markdown(columns[-1:]), file=sys.stderr, flush=True)
     text = "\n\n".join([markdown(columns), against_published_rounds(), admm_overhead()]) + "\n"
     write_atomically(options.out, text)

@@ -100,7 +100,7 @@ class _Newton:
 
     def _plan(self, here: Probe, trusted: bool) -> Step:
         """The next step. The prices move with it if the model can be trusted, which a full step shows."""
-        model = self._model(here, self._terms.penalty)
+        model = self._convex_model(here)
         step, barrier, final = model.step(self._terms.price), self._barrier, self._final_barrier(here)
         if (
             self._setbacks >= self._patience
@@ -162,6 +162,18 @@ class _Newton:
             self._damping = min(max(2 * self._damping / length, LEAST_DAMPING), float(usual) / 30)
         elif as_promised:
             self._damping = max(self._damping / 4, LEAST_DAMPING * min(1, self._barrier / 1e-4))
+
+    def _convex_model(self, here: Probe) -> Quadratic:
+        """At the last barrier, heavy damping would crawl. If more penalty can do its work, that is taken."""
+        asked, model = self._damping, self._model(here, self._terms.penalty)
+        if model.damping <= max(asked, COLD_DAMPING) or self._barrier > self._final_barrier(here):
+            return model
+        terms = self._terms.stiffer(self._boundary)
+        stiffer = Quadratic(self._boundary, self._fronts, here, terms.penalty, LEAST_DAMPING)
+        if stiffer.damping > model.damping / 4:
+            return model
+        self._terms, self._damping = terms, stiffer.damping
+        return stiffer
 
     def _model(self, here: Probe, penalty: Floats) -> Quadratic:
         model = Quadratic(self._boundary, self._fronts, here, penalty, self._damping)

@@ -1,7 +1,7 @@
 """The prices λ and penalties σ of `newton`'s merit function, and how they move."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,12 +21,18 @@ class Terms:
     price: Floats
     penalty: Floats
     updates: int  # of the prices at a time. They are made on the model, so they cost no round
+    held: bool = False  # the penalty may no longer fall
 
     @classmethod
     def first(cls, boundary: Boundary, price: Floats, warm: bool) -> "Terms":
         """A warm start's small barrier makes limits sharp. It gets less penalty, and more updates."""
         level, updates = (LEAST_PENALTY / 3, 15) if warm else (LEAST_PENALTY, 5)
         return cls(price, _keeping_up(boundary, price, level * boundary.penalties()), updates)
+
+    def stiffer(self, boundary: Boundary) -> "Terms":
+        return replace(
+            self, penalty=_raised(boundary, self.penalty, np.ones(len(boundary), np.bool_)), held=True
+        )
 
 
 def price_levels(boundary: Boundary, price: Floats) -> Floats:
@@ -56,12 +62,12 @@ def update(
     small = goal / np.maximum(1, price_levels(boundary, price) / ORDINARY_PRICE)
     small = np.maximum(small, after.max(initial=0) / 10)  # the other ports only echo the worst
     slow = boundary.highest(after - np.maximum(small, before / 2)) > 0
-    easy = boundary.highest(after) < boundary.highest(before) / 20
+    easy = (boundary.highest(after) < boundary.highest(before) / 20) & (not terms.held)
     lowered = np.where(easy, np.clip(LEAST_PENALTY * boundary.penalties(), penalty / DECAY, penalty), penalty)
     chosen = _keeping_up(boundary, price, _raised(boundary, lowered, slow))
     if (chosen != penalty).any():
         model = rebuild(chosen)
-    return Terms(price, chosen, terms.updates), model, float(after.max(initial=0))
+    return replace(terms, price=price, penalty=chosen), model, float(after.max(initial=0))
 
 
 def _iterate(

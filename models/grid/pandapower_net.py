@@ -38,7 +38,7 @@ def case_from_json(content: bytes, source: str) -> Case:
     if not isinstance(document, dict) or document.get("_class") != "pandapowerNet":
         raise InputError(f"{source}: this JSON file is not a network written by pandapower's to_json")
     if find_spec("pandapower") is None:
-        raise InputError(f"{source}: reading a pandapower network needs pip install 'tieline[pandapower]'")
+        raise InputError(f"{source}: reading a pandapower network needs Tieline's extra `pandapower`")
     with _converting(source):
         import pandapower
 

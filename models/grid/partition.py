@@ -60,7 +60,10 @@ def _cut(grid: Grid, count: int, seed: int) -> Ints:
         return np.zeros(len(grid.buses), dtype=np.int64)
     import pymetis
 
-    graph = _graph(grid)
+    # On small graphs METIS hardly draws on its seed, so every seed but the default also shuffles the buses.
+    size = len(grid.buses)
+    order = np.arange(size) if seed == 1 else np.random.default_rng(seed).permutation(size)
+    graph = _graph(grid)[order][:, order].sorted_indices()
     # METIS refuses to make contiguous parts of a graph that is not connected itself.
     connected = connected_components(graph, directed=False, return_labels=False) == 1
     if graph.nnz and 2 * count <= len(grid.buses):
@@ -73,7 +76,7 @@ def _cut(grid: Grid, count: int, seed: int) -> Ints:
         )
     else:  # METIS cannot cope with parts of one bus, and says so on standard output
         parts = np.zeros(len(grid.buses))
-    return _fill_empty(graph, np.array(parts, dtype=np.int64), count)
+    return _fill_empty(graph, np.array(parts, dtype=np.int64), count)[np.argsort(order)]
 
 
 def _graph(grid: Grid) -> sparse.csr_array:

@@ -50,3 +50,8 @@ def test_names_sort_numbers_by_value():
 def test_more_regions_than_buses_is_bad_input(pglib_grid):
     with pytest.raises(InputError, match="15 regions out of 14 buses"):
         partition(pglib_grid("case14_ieee"), 15)
+
+
+def test_each_seed_gives_another_partition(pglib_grid):
+    grid = pglib_grid("case118_ieee")
+    assert len({partition(grid, 8, seed).of_bus.tobytes() for seed in range(1, 6)}) == 5

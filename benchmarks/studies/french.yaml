@@ -1,6 +1,5 @@
-# A grid of the size of the paper's France_EHV, with Tieline's defaults.
-case: case1951_rte
+# A French grid with Tieline's defaults, and the paper's range of loads and count of samples.
+case: case2848_rte
 regions: 12
-max_rounds: 80
-dataset: {samples: 67, scale: [0.8, 1.08]}
-evaluation: {samples: 6, starts: [cold, learned], central: false}
+dataset: {samples: 4200, scale: [0.8, 1.22]}
+evaluation: {samples: 40}

@@ -1,5 +1,7 @@
 """A region's data set: for each sample, what the region knew of the loads and where the exchange ended."""
 
+import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +12,8 @@ from tieline.arrays import Floats
 from tieline.models.consensus.exchange import State
 from tieline.models.consensus.problem import Problem
 from tieline.models.learning.archive import Arrays, nested, open_archive, within, write_archive
+
+_FILE_NAME = re.compile(r"[0-9]{6}\.safetensors")
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,9 @@ class LabelStore:
         return self._folder / f"{index:06d}.safetensors"
 
     def indices(self) -> list[int]:
-        return sorted(int(path.stem) for path in self._folder.glob("[0-9]" * 6 + ".safetensors"))
+        """Asked at every sample of a study, for which `Path.glob` is too slow."""
+        names = os.listdir(self._folder) if self._folder.is_dir() else []
+        return sorted(int(name[:6]) for name in names if _FILE_NAME.fullmatch(name))
 
     def add(self, label: Label) -> None:
         header = {

@@ -57,8 +57,8 @@ class LabelStore:
         return self._folder / f"{index:06d}.safetensors"
 
     def indices(self) -> list[int]:
-        """Asked at every sample of a study, for which `Path.glob` is too slow."""
-        names = os.listdir(self._folder) if self._folder.is_dir() else []
+        """Asked at every sample of a study, for which making a `Path` of each file is too slow."""
+        names = os.listdir(self._folder) if self._folder.is_dir() else []  # noqa: PTH208
         return sorted(int(name[:6]) for name in names if _FILE_NAME.fullmatch(name))
 
     def add(self, label: Label) -> None:

@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from tieline.arrays import Floats, Ints
+from tieline.models.opf.patterns import Product, compact, filled
 
 
 class Condenser:
@@ -31,20 +32,23 @@ class Condenser:
         columns = np.concatenate([np.arange(len(kept)), slopes.col])
         sources = np.concatenate([np.full(len(kept), pattern.nnz + 1), slopes.data])
         expand = sparse.csr_array((sources, (rows, columns)), shape=(size, len(kept)))
-        self._expand = _compact(
+        self._expand = compact(
             expand[:, _ordering(expand.T.astype(bool) @ pattern.astype(bool) @ expand.astype(bool))]
         )
-        self._gather = _compact(self._expand.T)
+        self._gather = compact(self._expand.T)
+        self._half = Product(self._gather, pattern)
+        self._whole = Product(self._half.pattern, self._expand)
+        # The product is symmetric, so its rows serve as the columns that SuperLU wants.
+        self._condensed = self._whole.pattern.T
+        self._condensed.sum_duplicates()  # it has none, and SciPy now knows
 
     def factorise(self, matrix: sparse.csr_array) -> "Condensed | None":
         """None if the matrix is singular."""
         values = np.concatenate([[0.0], -matrix.data, [1.0]])
-        expand, gather = (
-            sparse.csr_array((values[t.data], t.indices, t.indptr), t.shape)
-            for t in (self._expand, self._gather)
-        )
-        try:  # the product is symmetric, so its rows serve as the columns that SuperLU wants
-            lu = splu((gather @ matrix @ expand).T, "NATURAL", diag_pivot_thresh=0.01, relax=1, panel_size=1)
+        expand, gather = (filled(t, values[t.data]) for t in (self._expand, self._gather))
+        condensed = filled(self._condensed, self._whole(self._half(gather.data, matrix.data), expand.data))
+        try:
+            lu = splu(condensed, "NATURAL", diag_pivot_thresh=0.01, relax=1, panel_size=1)
         except RuntimeError:
             return None
         return Condensed(self, matrix, expand, gather, lu)
@@ -77,10 +81,3 @@ def _ordering(pattern: sparse.csr_array) -> Ints:
     """An order of the columns that keeps the factors sparse, whichever rows become pivots."""
     dominant = pattern.astype(np.float64) + pattern.shape[0] * sparse.eye_array(pattern.shape[0])
     return np.argsort(splu(dominant.tocsc(), "COLAMD").perm_c)
-
-
-def _compact(matrix: sparse.sparray) -> sparse.csr_array:
-    rows = matrix.tocsr()
-    return sparse.csr_array(
-        (rows.data, rows.indices.astype(np.int32), rows.indptr.astype(np.int32)), rows.shape
-    )

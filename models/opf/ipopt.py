@@ -18,6 +18,11 @@ _ALWAYS = {
     "print_level": 0,
     "sb": "yes",  # no banner on standard output
     "mumps_pivot_order": 0,  # AMD
+    # On these matrices, MUMPS's matching and scaling and its tenfold workspace cost more than they save.
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "mumps_mem_percent": 50,
+    "fast_step_computation": "yes",
     # "Acceptable" counts as success, and by default allows a violation of 1e-2.
     "acceptable_constr_viol_tol": 1e-6,
     "acceptable_tol": 1e-5,

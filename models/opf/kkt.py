@@ -14,6 +14,7 @@ from scipy import sparse
 from tieline.arrays import Floats, Ints, sums_by
 from tieline.models.opf.condensed import Condensed, Condenser
 from tieline.models.opf.nlp import DAMPING, Nlp, Point
+from tieline.models.opf.patterns import compact, filled
 
 # Keeps the matrix regular when equalities repeat each other, or a variable enters nothing.
 PRIMAL_SHIFT, DUAL_SHIFT = 1e-12, 1e-13
@@ -26,6 +27,7 @@ class Residuals:
     point: Point
     objective: float
     jacobian: sparse.csc_array
+    transposed: sparse.csr_array
     stationarity: Floats
     equality: Floats
     slack: Floats  # h(x) − slack
@@ -35,14 +37,14 @@ class Residuals:
     def at(cls, nlp: Nlp, point: Point, parameters: Floats, barrier: float) -> "Residuals":
         objective, gradient = nlp.gradient(point.x, parameters)
         g, entries = nlp.jacobian(point.x, parameters)
-        pattern = nlp.jacobian_pattern
-        jacobian = sparse.csc_array((entries, pattern.indices, pattern.indptr), shape=pattern.shape)
+        transposed = filled(nlp.transposed_pattern, entries)
         multipliers = nlp.multipliers(point)
         return cls(
             point=point,
             objective=float(objective[0]),
-            jacobian=jacobian,
-            stationarity=gradient + multipliers[: nlp.size] + multipliers[nlp.size :] @ jacobian,
+            jacobian=filled(nlp.jacobian_pattern, entries),
+            transposed=transposed,
+            stationarity=gradient + multipliers[: nlp.size] + transposed @ multipliers[nlp.size :],
             equality=(g - nlp.program.g_low)[nlp.equalities],
             slack=nlp.slacks(point.x, g) - point.slack,
             complementarity=point.slack * point.dual - barrier,
@@ -64,7 +66,7 @@ class Kkt:
 
     def __init__(self, nlp: Nlp) -> None:
         self.nlp = nlp
-        size = self.size = len(nlp.free) + len(nlp.equalities)
+        size = len(nlp.free) + len(nlp.equalities)
         # The row of the matrix for each entry of the stack; -1 for fixed variables and inequalities.
         row = np.full(nlp.stack_size, -1)
         self.unknowns = np.concatenate([nlp.free, nlp.size + nlp.equalities])
@@ -87,11 +89,13 @@ class Kkt:
         self._kept = np.flatnonzero((rows >= 0) & (columns >= 0))
         rows, columns = rows[self._kept], columns[self._kept]
         entries, self._slot = np.unique(rows * size + columns, return_inverse=True)
-        self._indices = (entries % size).astype(np.int32)
-        self._starts = np.searchsorted(entries, np.arange(size + 1) * size).astype(np.int32)
+        starts = np.searchsorted(entries, np.arange(size + 1) * size)
+        self._pattern = compact(
+            sparse.csr_array((np.ones(len(entries)), entries % size, starts), (size, size))
+        )
         self.row = row
         defined, definitions = row[nlp.program.defined], row[nlp.size + nlp.program.definitions]
-        self._condenser = Condenser(self._matrix(np.ones(len(entries))), defined, definitions)
+        self._condenser = Condenser(self._pattern, defined, definitions)
 
     def factorise(self, at: Residuals, parameters: Floats) -> "Factors | None":
         """None if the matrix is singular."""
@@ -100,12 +104,9 @@ class Kkt:
         curvature = nlp.on_stack(point.dual / point.slack)
         products = entries[self._first] * entries[self._second] * curvature[self._limit]
         values = [hessian, hessian[self._off_diagonal], products, entries, entries, curvature + self._shift]
-        data = sums_by(self._slot, np.concatenate(values)[self._kept], len(self._indices))
-        system = self._condenser.factorise(self._matrix(data)) if np.isfinite(data).all() else None
+        data = sums_by(self._slot, np.concatenate(values)[self._kept], self._pattern.nnz)
+        system = self._condenser.factorise(filled(self._pattern, data)) if np.isfinite(data).all() else None
         return Factors(self, at, system) if system else None
-
-    def _matrix(self, data: Floats) -> sparse.csr_array:
-        return sparse.csr_array((data, self._indices, self._starts), shape=(self.size, self.size))
 
 
 @dataclass(frozen=True)
@@ -148,7 +149,7 @@ class Factors:
         """(∂h/∂x)ᵀ times a vector."""
         nlp = self.kkt.nlp
         stacked = nlp.on_stack(nlp.sign * per_inequality)
-        pulled: Floats = stacked[: nlp.size] + stacked[nlp.size :] @ self.at.jacobian
+        pulled: Floats = stacked[: nlp.size] + self.at.transposed @ stacked[nlp.size :]
         return pulled
 
     def _solve(self, right: Floats) -> Floats:

@@ -77,6 +77,7 @@ class Nlp:
         self.jacobian = compiled("nlp_jac_g", [x, p], [g, jacobian])
         self.hessian = compiled("nlp_hess_l", [x, p, sigma, lam], [casadi.triu(hessian)])
         self.jacobian_pattern = _pattern(jacobian.sparsity())
+        self.transposed_pattern = self.jacobian_pattern.T
         self.hessian_pattern = _pattern(self.hessian.function.sparsity_out(0))
 
         # Bounds on x and on g are treated alike, as bounds on the stack [x; g].

@@ -14,7 +14,8 @@ from tieline.models.consensus.exchange import Iterate, Query, Report, Response, 
 from tieline.protocol import triangle
 from tieline.protocol.messages import Answer, Check, Checked, Step
 
-# Below this mismatch, each step also asks for the violation of the round before.
+# Below this mismatch, each step also asks for the violation of the round before. So does the second step,
+# since a warm start may be close enough to end with the next.
 WATCHED_MISMATCH = 1e-2
 
 
@@ -35,7 +36,8 @@ class Exchange:
         self.iterations = 0
 
     def play_round(self) -> Conversation[Iterate]:
-        watched = bool(self.history) and 0 < self.history[-1].mismatch < WATCHED_MISMATCH
+        mismatch = self.history[-1].mismatch if self.history else 0.0
+        watched = mismatch > 0 and (mismatch < WATCHED_MISMATCH or len(self.history) == 1)
         began = time.process_time()
         event = next(self._method)
         while isinstance(event, Query):

@@ -22,6 +22,33 @@ class _Merge:
     eliminated: Ints
     remaining: Ints
 
+    def eliminate(self, blocks: Sequence[Floats], diagonal: Floats) -> "_Front | None":
+        size = len(self.eliminated)
+        first, second = (
+            blocks[group].take(order, 0).take(order, 1)
+            for group, order in zip(self.groups, self.orders, strict=True)
+        )
+        pivots = first[:size, :size] + second[:size, :size]
+        pivots.flat[:: size + 1] += diagonal[self.eliminated]
+        lower, failed = dpotrf(pivots.T, lower=True, overwrite_a=True)
+        if failed:
+            return None
+        border = np.hstack([first[:size, size:], second[:size, size:]]).T
+        coupling = dtrsm(1.0, lower, border, side=1, lower=True, trans_a=1, overwrite_b=True)
+        rest, split = coupling @ coupling.T, len(first) - size
+        np.negative(rest, out=rest)
+        rest[:split, :split] += first[size:, size:]
+        rest[split:, split:] += second[size:, size:]
+        return _Front(self, lower, coupling, rest)
+
+
+@dataclass(frozen=True)
+class _Front:
+    merge: _Merge
+    lower: Floats  # the factor of the eliminated unknowns
+    coupling: Floats  # its rows for the remaining ones
+    rest: Floats  # their Schur complement
+
 
 class Fronts:
     """The order of the merges, which depends only on who shares what."""
@@ -49,39 +76,44 @@ class Fronts:
                 (other,) = set(pair) - {a, b}
                 common[other, merged] = common.get((other, merged), 0) + common.pop(pair)
 
-    def factorise(self, blocks: Sequence[Floats]) -> "Cholesky | None":
-        """Of the sum of one symmetric block per region. None if that is not positive definite."""
-        pending, factors = dict(enumerate(blocks)), []
-        for index, merge in enumerate(self._merges, start=len(blocks)):
-            size = len(merge.eliminated)
-            first, second = (
-                pending.pop(group).take(order, 0).take(order, 1)
-                for group, order in zip(merge.groups, merge.orders, strict=True)
-            )
-            lower, failed = dpotrf(first[:size, :size] + second[:size, :size], lower=True)
-            if failed:
+    def factorise(
+        self, blocks: Sequence[Floats], diagonal: Floats, earlier: "Cholesky | None" = None
+    ) -> "Cholesky | None":
+        """Of a diagonal plus one symmetric block per region. None if that is not positive definite.
+
+        The merges of `earlier` are kept if the diagonal is the same, and their blocks are the same objects.
+        """
+        if earlier and not np.array_equal(diagonal, earlier.diagonal):
+            earlier = None
+        groups, fronts = list(blocks), []
+        for index, merge in enumerate(self._merges):
+            if earlier and all(groups[group] is earlier.groups[group] for group in merge.groups):
+                front: _Front | None = earlier.fronts[index]
+            else:
+                front = merge.eliminate(groups, diagonal)
+            if front is None:
                 return None
-            coupling = dtrsm(1.0, lower, np.hstack([first[:size, size:], second[:size, size:]]), lower=True)
-            rest, split = -(coupling.T @ coupling), len(first) - size
-            rest[:split, :split] += first[size:, size:]
-            rest[split:, split:] += second[size:, size:]
-            pending[index] = rest
-            factors.append((merge, lower, coupling))
-        return Cholesky(factors)
+            fronts.append(front)
+            groups.append(front.rest)
+        return Cholesky(diagonal, groups, fronts)
 
 
 @dataclass(frozen=True)
 class Cholesky:
-    _factors: list[tuple[_Merge, Floats, Floats]]
+    diagonal: Floats
+    groups: list[Floats]  # the regions' blocks, and then what each merge left
+    fronts: list[_Front]
 
     def solve(self, right: Floats) -> Floats:
         x = right.copy()
-        for merge, lower, coupling in self._factors:
-            x[merge.eliminated] = forward = dtrsv(lower, x[merge.eliminated], lower=True)
-            x[merge.remaining] -= forward @ coupling
-        for merge, lower, coupling in reversed(self._factors):
-            known = x[merge.eliminated] - coupling @ x[merge.remaining]
-            x[merge.eliminated] = dtrsv(lower, known, lower=True, trans=1)
+        for front in self.fronts:
+            merge = front.merge
+            x[merge.eliminated] = forward = dtrsv(front.lower, x[merge.eliminated], lower=True)
+            x[merge.remaining] -= front.coupling @ forward
+        for front in reversed(self.fronts):
+            merge = front.merge
+            known = x[merge.eliminated] - x[merge.remaining] @ front.coupling
+            x[merge.eliminated] = dtrsv(front.lower, known, lower=True, trans=1)
         return x
 
 

@@ -38,9 +38,12 @@ Playing = Generator[Query | Iterate, Response | None, T]
 COLD_BARRIER, WARM_BARRIER, LEAST_BARRIER = 1e-1, 1e-6, 1e-10
 BARRIER_FALL = 10.0
 CENTRED = 10.0  # the merit counts as minimised once the Newton decrement is below this many barriers
+COPIES_PER_BARRIER = 50  # or, on a long boundary, below one barrier for so many copies
 WEIGHT = 0.3  # the regions' pull towards their targets, as a share of the penalty
 COLD_DAMPING, WARM_DAMPING, LEAST_DAMPING = 1e-2, 3e-3, 1e-4  # times ρ
-FAR = 50.0  # a barrier that is raised again is set to the decrement over this
+# With more damping the consensus hardly moves, and prices that closed the mismatch alone would be too high.
+HEAVY_DAMPING = 3e-2
+FAR = 50.0  # a barrier that is raised again is set to the decrement over this, or over the limits that bind
 NEARLY_BINDING = 20  # limits that the regions do not count, but on which the barrier costs a little too
 SHORTEST_STEP = 5e-3
 ASTRAY = 0.5  # p.u. from the twins' mean
@@ -78,6 +81,7 @@ class _Newton:
         if len(start.get("barrier", ())):
             self._barrier = float(np.clip(np.median(start["barrier"]), LEAST_BARRIER, COLD_BARRIER))
         self._damping = WARM_DAMPING if start else COLD_DAMPING
+        self._used_damping = self._damping  # by the last step, which needed more if its model was not convex
         self._setbacks = 0  # shortened steps at this barrier
         # How many of them may raise it again. It doubles each time, so that the barrier ends up falling.
         self._patience = 2 if start else 4
@@ -102,25 +106,24 @@ class _Newton:
         """The next step. The prices move with it if the model can be trusted, which a full step shows."""
         model = self._convex_model(here)
         step, barrier, final = model.step(self._terms.price), self._barrier, self._final_barrier(here)
-        if (
-            self._setbacks >= self._patience
-            and (wider := min(step.decrement / FAR, COLD_BARRIER)) > 9 * barrier
-        ):
+        wider = min(step.decrement / max(FAR, here.binding), COLD_BARRIER)
+        centred = step.decrement < max(CENTRED, len(self._boundary) / COPIES_PER_BARRIER) * barrier
+        if self._setbacks >= self._patience and wider > 9 * barrier:
             # The point is further from the solution than this barrier can smooth over.
             self._barrier, self._setbacks, self._patience = wider, 0, 2 * self._patience
-            return step
-        centred = step.decrement < CENTRED * barrier
-        if not (centred or trusted):
-            return step
-        goal = 0.1 * barrier**0.5 if barrier > final else self._tol / 1000
-        self._terms, model, gap = prices.update(
-            self._boundary, self._terms, model, goal, lambda penalty: self._model(here, penalty)
-        )
-        self._gaps.append(float(np.linalg.norm(self._boundary.deviation(here.copies))))
-        if barrier > final and centred and gap <= goal:
-            lower = barrier / BARRIER_FALL
-            self._barrier, self._setbacks = lower if lower > 3 * final else final / 2, 0
-        return model.step(self._terms.price, self._barrier)
+        elif centred or (trusted and model.damping <= HEAVY_DAMPING):
+            self._gaps.append(float(np.linalg.norm(self._boundary.deviation(here.copies))))
+            goal = _goal(barrier) if barrier > final else self._tol / 1000
+            self._terms, model, gap = prices.update(self._boundary, self._terms, model, goal, barrier)
+            if barrier > final and centred and gap <= goal:
+                lower = barrier / BARRIER_FALL
+                self._barrier, self._setbacks = lower if lower > 3 * final else final / 2, 0
+                self._terms, model, _ = prices.update(
+                    self._boundary, self._terms, model, _goal(self._barrier), self._barrier
+                )
+            step = model.step(self._terms.price, self._barrier)
+        self._used_damping = model.damping
+        return step
 
     def _search(self, here: Probe, step: Step) -> Playing[tuple[Probe, float]]:
         """Backtrack until the merit falls. Returns the new point and the length of the step."""
@@ -159,26 +162,21 @@ class _Newton:
     def _adapt_damping(self, length: float, as_promised: bool) -> None:
         if length < 1:
             usual = np.median(self._terms.penalty / self._boundary.penalties()) if len(self._boundary) else 1
-            self._damping = min(max(2 * self._damping / length, LEAST_DAMPING), float(usual) / 30)
+            self._damping = min(max(2 * self._used_damping / length, LEAST_DAMPING), float(usual) / 30)
         elif as_promised:
             self._damping = max(self._damping / 4, LEAST_DAMPING * min(1, self._barrier / 1e-4))
 
     def _convex_model(self, here: Probe) -> Quadratic:
         """At the last barrier, heavy damping would crawl. If more penalty can do its work, that is taken."""
-        asked, model = self._damping, self._model(here, self._terms.penalty)
-        if model.damping <= max(asked, COLD_DAMPING) or self._barrier > self._final_barrier(here):
+        model = Quadratic(self._boundary, self._fronts, here, self._terms.penalty, self._damping)
+        if model.damping <= max(self._damping, COLD_DAMPING) or self._barrier > self._final_barrier(here):
             return model
         terms = self._terms.stiffer(self._boundary)
-        stiffer = Quadratic(self._boundary, self._fronts, here, terms.penalty, LEAST_DAMPING)
+        stiffer = model.with_penalty(terms.penalty, LEAST_DAMPING)
         if stiffer.damping > model.damping / 4:
             return model
-        self._terms, self._damping = terms, stiffer.damping
+        self._terms, self._damping = terms, min(self._damping, stiffer.damping)
         return stiffer
-
-    def _model(self, here: Probe, penalty: Floats) -> Quadratic:
-        model = Quadratic(self._boundary, self._fronts, here, penalty, self._damping)
-        self._damping = model.damping
-        return model
 
     def _probe(
         self, copies: Floats, gradient: Floats, weight: Floats, retreat: bool = False
@@ -223,6 +221,11 @@ class _Newton:
         gaps = self._gaps[-4:]
         stuck = len(gaps) == 4 and self._tol < 0.8 * max(gaps) < min(gaps)
         return stuck and price_levels(self._boundary, price).max() > ABSURD_PRICE
+
+
+def _goal(barrier: float) -> float:
+    """The mismatch that is small enough at a barrier other than the last."""
+    return float(0.1 * barrier**0.5)
 
 
 NEWTON = Method(respond, coordinate, max_rounds=300)

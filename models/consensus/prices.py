@@ -1,6 +1,5 @@
 """The prices λ and penalties σ of `newton`'s merit function, and how they move."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -42,22 +41,22 @@ def price_levels(boundary: Boundary, price: Floats) -> Floats:
 
 
 def update(
-    boundary: Boundary, terms: Terms, model: Quadratic, goal: float, rebuild: Callable[[Floats], Quadratic]
+    boundary: Boundary, terms: Terms, model: Quadratic, goal: float, barrier: float
 ) -> tuple[Terms, Quadratic, float]:
-    """Move the prices to close the mismatch. Raise the penalty where that is slow, lower it where easy.
+    """Move the prices to close the mismatch at `barrier`, and adapt the penalty to how fast that goes.
 
     A high penalty makes a steep wall of every limit that a step meets, so it is kept as low as will do.
     Returns the new terms, the model for them, and the largest mismatch that the model still expects.
     """
     penalty = terms.penalty
     for _ in range(4):
-        price, first, last, steady = _iterate(model, terms.price, penalty, terms.updates)
+        price, first, last, steady = _iterate(model, terms.price, penalty, terms.updates, barrier)
         if steady:
             break
         # Too little penalty is left over the regions' negative curvature, and the prices overshoot.
         strain = boundary.highest(penalty * last**2)
         price, penalty = terms.price, _raised(boundary, penalty, strain >= strain.max() / 10)
-        model = rebuild(penalty)
+        model = model.with_penalty(penalty)
     before, after = np.abs(first), np.abs(last)
     small = goal / np.maximum(1, price_levels(boundary, price) / ORDINARY_PRICE)
     small = np.maximum(small, after.max(initial=0) / 10)  # the other ports only echo the worst
@@ -66,18 +65,18 @@ def update(
     lowered = np.where(easy, np.clip(LEAST_PENALTY * boundary.penalties(), penalty / DECAY, penalty), penalty)
     chosen = _keeping_up(boundary, price, _raised(boundary, lowered, slow))
     if (chosen != penalty).any():
-        model = rebuild(chosen)
+        model = model.with_penalty(chosen)
     return replace(terms, price=price, penalty=chosen), model, float(after.max(initial=0))
 
 
 def _iterate(
-    model: Quadratic, price: Floats, penalty: Floats, updates: int
+    model: Quadratic, price: Floats, penalty: Floats, updates: int, barrier: float
 ) -> tuple[Floats, Floats, Floats, bool]:
     """λ ← λ + σD(y + dy), repeatedly. Returns λ, the first and last mismatch, and if it fell steadily."""
-    first = gap = model.step(price).gap
+    first = gap = model.step(price, barrier).gap
     for _ in range(updates):
         push, price = penalty * gap, price + penalty * gap
-        size, gap = push @ gap, model.step(price).gap
+        size, gap = push @ gap, model.step(price, barrier).gap
         if size > 1e-12 and (push @ gap < -size / 2 or gap @ (penalty * gap) > 1.01 * size):
             return price, first, gap, False
     return price, first, gap, True

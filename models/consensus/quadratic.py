@@ -16,7 +16,7 @@ from tieline.arrays import Floats, sums_by
 from tieline.errors import TielineError
 from tieline.models.consensus.boundary import Boundary
 from tieline.models.consensus.exchange import Query, Response
-from tieline.models.consensus.fronts import Fronts
+from tieline.models.consensus.fronts import Cholesky, Fronts
 
 
 @dataclass(frozen=True)
@@ -79,39 +79,65 @@ class Step:
     decrement: float  # minus the merit's slope along the step
 
 
+@dataclass(frozen=True)
+class _Block:
+    """One region's part of the model."""
+
+    penalty: Floats
+    response: Floats  # (∇²V + σ)⁻¹
+    drift: Floats
+    curvature: Floats  # in c
+
+    @classmethod
+    def of(cls, penalty: Floats, sensitivity: Floats, drift: Floats, stiffness: Floats) -> "_Block":
+        added = penalty - stiffness
+        if (np.abs(added) > 1e-9 * penalty).any():
+            sensitivity, drift = stiffened(sensitivity, drift, added)
+        curvature = sensitivity * -penalty
+        curvature *= penalty[:, None]
+        curvature.flat[:: len(penalty) + 1] += penalty
+        return cls(penalty, sensitivity, drift, curvature)
+
+
 class Quadratic:
-    """The model at one probe, for one penalty σ. It is damped by `damping`, or more if not convex."""
+    """The model at one probe, for one penalty σ. It is damped by `damping`, or more if not convex.
+
+    An `earlier` model at the same probe spares the work for the regions whose penalties are the same.
+    """
 
     def __init__(
-        self, boundary: Boundary, fronts: Fronts, probe: Probe, penalty: Floats, damping: float
+        self,
+        boundary: Boundary,
+        fronts: Fronts,
+        probe: Probe,
+        penalty: Floats,
+        damping: float,
+        earlier: "Quadratic | None" = None,
     ) -> None:
-        self._boundary, self._probe, self._penalty = boundary, probe, penalty
-        self._responses: list[Floats] = []  # per region, (∇²V + σ)⁻¹
-        self._drift = probe.drift.copy()
-        curvatures = []  # per region, in c
-        for span, sensitivity in zip(boundary.spans, probe.sensitivities, strict=True):
-            sigma, added = penalty[span], (penalty - probe.stiffness)[span]
-            if (np.abs(added) > 1e-9 * sigma).any():
-                sensitivity, self._drift[span] = stiffened(sensitivity, self._drift[span], added)
-            self._responses.append(sensitivity)
-            curvatures.append(np.diag(sigma) - sigma[:, None] * sensitivity * sigma)
-        base = boundary.penalties()
-
-        def damped(amount: float) -> list[Floats]:
-            return [
-                block + np.diag(amount * base[span])
-                for block, span in zip(curvatures, boundary.spans, strict=True)
-            ]
-
+        self._boundary, self._fronts, self._probe, self._penalty = boundary, fronts, probe, penalty
+        self._blocks: list[_Block] = [
+            earlier._blocks[i]
+            if earlier and np.array_equal(earlier._blocks[i].penalty, penalty[span])
+            else _Block.of(penalty[span], probe.sensitivities[i], probe.drift[span], probe.stiffness[span])
+            for i, span in enumerate(boundary.spans)
+        ]
+        self._drift = np.concatenate([block.drift for block in self._blocks])
+        curvatures = [block.curvature for block in self._blocks]
+        unit, known = sums_by(boundary.shared, boundary.penalties()), earlier._factors if earlier else None
         raised = False
-        while (factors := fronts.factorise(damped(damping))) is None:
+        while (factors := fronts.factorise(curvatures, damping * unit, known)) is None:
             damping, raised = max(4 * damping, 1e-6), True
             if not np.isfinite(damping):
                 raise TielineError("the regions' sensitivities give no usable Newton step")
         if raised:  # stay well clear of a singular matrix
             damping *= 2
-            factors = fronts.factorise(damped(damping)) or factors
-        self._factors, self.damping = factors, damping
+            factors = fronts.factorise(curvatures, damping * unit) or factors
+        self._factors: Cholesky = factors
+        self.damping: float = damping
+
+    def with_penalty(self, penalty: Floats, damping: float | None = None) -> "Quadratic":
+        damping = self.damping if damping is None else damping
+        return Quadratic(self._boundary, self._fronts, self._probe, penalty, damping, self)
 
     def step(self, price: Floats, barrier: float | None = None) -> Step:
         """To the least merit at these prices, and at another barrier if one is given."""
@@ -125,8 +151,8 @@ class Quadratic:
         return Step(change, gradient, gap + boundary.deviation(change), -float(slope @ change))
 
     def _respond(self, force: Floats) -> Floats:
-        regions = zip(self._responses, self._boundary.spans, strict=True)
-        return np.concatenate([block @ force[span] for block, span in regions])
+        regions = zip(self._blocks, self._boundary.spans, strict=True)
+        return np.concatenate([block.response @ force[span] for block, span in regions])
 
 
 def stiffened(sensitivity: Floats, drift: Floats, added: Floats) -> tuple[Floats, Floats]:

@@ -24,8 +24,22 @@ def random_system(seed, regions, count):
 @given(st.integers(0, 10**6), st.integers(2, 12), st.integers(1, 40))
 def test_merging_regions_solves_what_a_dense_factorisation_does(seed, regions, count):
     unknowns, blocks, dense = random_system(seed, regions, count)
-    factors = Fronts(unknowns).factorise(blocks)
+    diagonal = np.linspace(0, 0.2, count)
+    factors, dense = Fronts(unknowns).factorise(blocks, diagonal), dense + np.diag(diagonal)
     assert (factors is not None) == (np.linalg.eigvalsh(dense)[0] > 0)
     if factors is not None:
         right = np.arange(count, dtype=float)
         assert dense @ factors.solve(right) == pytest.approx(right, abs=1e-7)
+
+
+@given(st.integers(0, 10**6), st.integers(2, 12), st.integers(1, 40), st.sampled_from([1.0, 2.0]))
+def test_earlier_factors_are_kept_only_where_nothing_changed(seed, regions, count, damping):
+    unknowns, blocks, dense = random_system(seed, regions, count)
+    fronts, right = Fronts(unknowns), np.arange(count, dtype=float)
+    earlier = fronts.factorise(blocks, np.full(count, 1.5))
+    assert fronts.factorise(blocks, np.full(count, 1.5), earlier).fronts[-1] is earlier.fronts[-1]
+    changed = seed % regions
+    blocks[changed] = blocks[changed] + 3.0
+    dense[np.ix_(unknowns[changed], unknowns[changed])] += 3.0
+    factors = fronts.factorise(blocks, np.full(count, 1.5 * damping), earlier)
+    assert (dense + 1.5 * damping * np.eye(count)) @ factors.solve(right) == pytest.approx(right, abs=1e-7)

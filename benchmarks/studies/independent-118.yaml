@@ -2,5 +2,5 @@
 case: case118_ieee
 regions: 4
 max_rounds: 80
-dataset: {samples: 200, scale: [0.8, 1.2], sampler: independent}
-evaluation: {samples: 20, central: false}
+dataset: {samples: 2000, scale: [0.8, 1.2], sampler: independent}
+evaluation: {samples: 100, central: false}

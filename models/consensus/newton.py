@@ -45,6 +45,7 @@ COLD_DAMPING, WARM_DAMPING, LEAST_DAMPING = 1e-2, 3e-3, 1e-4  # times ρ
 HEAVY_DAMPING = 3e-2
 FAR = 50.0  # a barrier that is raised again is set to the decrement over this, or over the limits that bind
 NEARLY_BINDING = 20  # limits that the regions do not count, but on which the barrier costs a little too
+IDLE_MOVES = 3  # of the prices without a lower decrement, after which they wait for the merit's minimum
 SHORTEST_STEP = 5e-3
 ASTRAY = 0.5  # p.u. from the twins' mean
 ABSURD_PRICE = 1e5  # times the usual
@@ -86,6 +87,7 @@ class _Newton:
         # How many of them may raise it again. It doubles each time, so that the barrier ends up falling.
         self._patience = 2 if start else 4
         self._gaps: list[float] = []  # the mismatch at each move of the prices
+        self._decrements: list[float] = []  # at those moves, since the merit was last minimised
 
     def run(self) -> Rounds:
         """A cold run never ends. A warm one does if its start turns out to be worse than none."""
@@ -111,7 +113,9 @@ class _Newton:
         if self._setbacks >= self._patience and wider > 9 * barrier:
             # The point is further from the solution than this barrier can smooth over.
             self._barrier, self._setbacks, self._patience = wider, 0, 2 * self._patience
-        elif centred or (trusted and model.damping <= HEAVY_DAMPING):
+            self._decrements = []
+        elif centred or (trusted and model.damping <= HEAVY_DAMPING and not self._circles()):
+            self._decrements = [] if centred else [*self._decrements, step.decrement]
             self._gaps.append(float(np.linalg.norm(self._boundary.deviation(here.copies))))
             goal = _goal(barrier) if barrier > final else self._tol / 1000
             self._terms, model, gap = prices.update(self._boundary, self._terms, model, goal, barrier)
@@ -124,6 +128,11 @@ class _Newton:
             step = model.step(self._terms.price, self._barrier)
         self._used_damping = model.damping
         return step
+
+    def _circles(self) -> bool:
+        """Each move of the prices changes the merit, so steps that all lower it can still go in a circle."""
+        earlier, last = self._decrements[:-IDLE_MOVES], self._decrements[-IDLE_MOVES:]
+        return bool(earlier) and min(last) > 0.8 * min(earlier)
 
     def _search(self, here: Probe, step: Step) -> Playing[tuple[Probe, float]]:
         """Backtrack until the merit falls. Returns the new point and the length of the step."""

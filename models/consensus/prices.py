@@ -25,7 +25,7 @@ class Terms:
     @classmethod
     def first(cls, boundary: Boundary, price: Floats, warm: bool) -> "Terms":
         """A warm start's small barrier makes limits sharp. It gets less penalty, and more updates."""
-        level, updates = (LEAST_PENALTY / 3, 15) if warm else (LEAST_PENALTY, 5)
+        level, updates = (LEAST_PENALTY / 3, 30) if warm else (LEAST_PENALTY, 5)
         return cls(price, _keeping_up(boundary, price, level * boundary.penalties()), updates)
 
     def stiffer(self, boundary: Boundary) -> "Terms":
@@ -79,6 +79,8 @@ def _iterate(
         size, gap = push @ gap, model.step(price, barrier).gap
         if size > 1e-12 and (push @ gap < -size / 2 or gap @ (penalty * gap) > 1.01 * size):
             return price, first, gap, False
+        if gap @ gap <= 1e-12 * (first @ first):
+            break
     return price, first, gap, True
 
 

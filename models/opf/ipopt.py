@@ -28,10 +28,8 @@ _ALWAYS = {
     "acceptable_tol": 1e-5,
     "constr_viol_tol": 1e-7,
 }
-_WARM = {"warm_start_init_point": "yes", "max_iter": 100} | {
-    f"warm_start_{name}": 1e-12
-    for name in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
-}
+_WARM = {"warm_start_init_point": "yes", "max_iter": 100}
+_PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
 # Only without these does Ipopt solve exactly our barrier problem.
 _UNALTERED = {"kappa_d": 0.0, "bound_relax_factor": 0.0, "nlp_scaling_method": "none"}
 
@@ -82,6 +80,10 @@ class Ipopt:
 
     def _make(self, barrier: float, warm: bool) -> Compiled:
         options: dict[str, Any] = _ALWAYS | (_WARM if warm else {"max_iter": 500 if barrier else 3000})
+        # A region's target moves little from round to round. An undivided grid is only solved again for
+        # other loads, at which other limits bind, so it sets out well inside them.
+        push = 1e-12 if barrier or len(self._nlp.copies) else 1e-2
+        options |= {f"warm_start_{name}": push for name in _PUSHES}
         if barrier:
             options |= _UNALTERED | {"mu_target": barrier, "mu_init": barrier if warm else max(barrier, 0.1)}
             options |= {"tol": min(max(barrier / 100, 1e-8), 1e-6), "compl_inf_tol": barrier / 100}

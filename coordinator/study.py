@@ -1,12 +1,10 @@
 """A study, as the coordinator leads it: label the samples, have the regions train, and compare starts."""
 
-import time
-from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeVar
 
 from tieline.coordinator.conversation import Conversation, Progress, ask
+from tieline.coordinator.pace import paced, shown_as
 from tieline.coordinator.roster import Roster
 from tieline.coordinator.solve import SolveJob, solve
 from tieline.coordinator.study_plan import Plan, StudyJob, Trial, label_settings, record_name, study_job
@@ -22,9 +20,7 @@ from tieline.errors import InputError, TielineError
 from tieline.protocol.study import FEWEST_SAMPLES, Sample, Score, Scored, Survey, Surveyed, Trained
 from tieline.scenarios.sampling import TEST_EVERY
 
-__all__ = ["StudyJob", "check_evaluable", "compare", "label", "paced", "run_study", "study_job"]
-
-T = TypeVar("T")
+__all__ = ["StudyJob", "check_evaluable", "compare", "label", "run_study", "study_job"]
 
 
 def run_study(roster: Roster, job: StudyJob, out: Path | None) -> Conversation[None]:
@@ -76,9 +72,11 @@ def _survey(roster: Roster, job: StudyJob, records: Records) -> Conversation[Pla
 
 def _label_samples(roster: Roster, plan: Plan, records: Records) -> Conversation[Plan]:
     finished, dropped = set(plan.finished), len(plan.dropped)
+    rounds = plan.settings.dataset.rounds  # only until a whole sample has been timed
     for sample, news in paced(plan.unsolved, "dataset", "sample", len(plan.samples)):
         news = replace(news, text=news.text + (f"; {dropped} dropped" if dropped else ""))
-        record = yield from _shown_as(news, label(roster, plan.label_job(sample), sample))
+        record = yield from shown_as(news, label(roster, plan.label_job(sample), sample), rounds)
+        rounds = None
         kept = sample.gives_label(record.status)
         name = record_name("label" if kept else "dropped", sample)
         records.write(name, record)
@@ -113,7 +111,7 @@ def _train(roster: Roster, plan: Plan, records: Records) -> Conversation[Plan]:
 def _evaluate(roster: Roster, plan: Plan, records: Records) -> Conversation[None]:
     check_evaluable(plan)
     # A region holds the models of the settings that it trained with last, which may have been others.
-    yield from _shown_as(Progress("evaluate", "prediction errors"), _train(roster, plan, records))
+    yield from shown_as(Progress("evaluate", "prediction errors"), _train(roster, plan, records))
     errors = {}
     for name in (*plan.predictors, "nearest"):
         request = Score(name, tuple(sample.index for sample in plan.test), below=len(plan.samples))
@@ -123,7 +121,7 @@ def _evaluate(roster: Roster, plan: Plan, records: Records) -> Conversation[None
     trials = plan.trials()
     pending = [trial for trial in trials if trial.name not in plan.finished]
     for trial, news in paced(pending, "evaluate", "solve", len(trials)):
-        records.write(trial.name, (yield from _shown_as(news, compare(roster, trial))))
+        records.write(trial.name, (yield from shown_as(news, compare(roster, trial))))
 
 
 def check_evaluable(plan: Plan) -> None:
@@ -146,33 +144,3 @@ def _too_few(plan: Plan, cause: str) -> TielineError:
         f"{cause}: {len(plan.dropped)} of {len(plan.samples)} samples were dropped for want of a solution; "
         "narrow `dataset.scale`, or raise `dataset.samples`"
     )
-
-
-def paced(pending: Sequence[T], task: str, noun: str, total: int) -> Iterator[tuple[T, Progress]]:
-    """Each piece of work, with news of how far the task has come and how long the rest will take."""
-    began = time.monotonic()
-    for count, item in enumerate(pending):
-        done = total - len(pending) + count
-        text = f"{noun} {done + 1} of {total}"
-        if count:
-            text += f", about {_duration((time.monotonic() - began) / count * (total - done))} left"
-        yield item, Progress(task, text, done, total)
-
-
-def _duration(seconds: float) -> str:
-    for unit, length in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:.0f} {unit}"
-    return f"{max(seconds, 2):.0f} seconds"
-
-
-def _shown_as(news: Progress, conversation: Conversation[T]) -> Conversation[T]:
-    """A conversation whose count of rounds or models is replaced by `news`."""
-    replies = None
-    while True:
-        try:
-            said = conversation.send(replies)
-        except StopIteration as end:
-            result: T = end.value
-            return result
-        replies = yield news if isinstance(said, Progress) and said.task in ("solve", "train") else said

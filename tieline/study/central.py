@@ -1,6 +1,6 @@
 """The undivided solve of each test sample. It needs the whole grid, so only a local study has it."""
 
-from tieline.coordinator.study import paced
+from tieline.coordinator.pace import paced
 from tieline.coordinator.study_plan import Plan, record_name
 from tieline.coordinator.study_records import CentralRecord, Records
 from tieline.local.division import Division

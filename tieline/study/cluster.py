@@ -14,8 +14,8 @@ from typing import Any, TypeVar
 import distributed
 
 from tieline.agents.learner import MODEL_FOLDER
+from tieline.coordinator.pace import paced
 from tieline.coordinator.solve import SolveJob
-from tieline.coordinator.study import paced
 from tieline.coordinator.study_plan import Plan, Trial, record_name
 from tieline.coordinator.study_records import LabelRecord, Records, TrialRecord
 from tieline.errors import InputError, TielineError

@@ -169,3 +169,13 @@ def test_a_load_series_gives_the_samples_and_its_infeasible_steps_are_counted(tm
 def test_what_cannot_be_studied_is_refused(tmp_path, keys, step, cause):
     with pytest.raises(TielineError, match=cause):
         conduct(load_scenario("case14_ieee", **keys), tmp_path, (step,))
+
+
+def test_a_study_of_fixed_rounds_says_how_long_it_will_take_during_its_first_sample(tmp_path):
+    path, seen = tmp_path / "fixed.yaml", []
+    path.write_text("case: case14_ieee\nregions: 2\nmethod: admm\ndataset: {samples: 5, rounds: 4}\n")
+    conduct(load_scenario(path), tmp_path / "study", ("dataset",), seen.append)
+    first = [news.text for news in seen if news.task == "dataset" and news.done == 0]
+    assert first[0] == "sample 1 of 5"
+    assert first[-1].startswith("sample 1 of 5, about ")
+    assert all(news.text.count("about") <= 1 for news in seen)

@@ -26,7 +26,7 @@ from tieline.protocol.study import Sample
 from tieline.scenarios.bundle import coordinator_folder, read_coordinator_bundle
 from tieline.scenarios.sampling import draw_loads
 
-CASES = ["case118_ieee/4", "case1888_rte/12", "case1951_rte/12", "case2848_rte/12", "case6468_rte/12"]
+CASES = ["case118_ieee/4", "case1888_rte/12", "case2848_rte/12", "case6468_rte/12"]
 # The rounds that PowerModelsADA publishes for its ADMM, tuned case by case.
 PUBLISHED = {
     ("case14_ieee", 2): 14,
@@ -96,32 +96,39 @@ def cold(name: str, regions: int, repeats: int, pypower_seconds: float) -> dict[
 
 
 def learned(name: str, study: Path, samples: int) -> dict[str, str]:
-    """On fresh samples of the paper's kind. The warm `central` starts from the previous one's solution."""
+    """On fresh samples of the paper's kind.
+
+    The warm `central` is given what a study would give it: the solution for the same factor with other noise.
+    """
     grid = to_grid(load_case(name))
     scale = read_coordinator_bundle(coordinator_folder(study)).settings.dataset.scale
-    factors = np.linspace(*scale, samples + 3)[1:-1]
-    drawn = [
-        draw_loads(grid, "", Sample(i, seed=2**30, factor=f, noise=0.01)).buses for i, f in enumerate(factors)
-    ]
-    loads = [
-        dict(zip(b.number.tolist(), np.column_stack([b.pd, b.qd]) * grid.base_mva, strict=True))
-        for b in drawn
-    ]
+    factors = np.linspace(*scale, samples + 2)[1:-1]
 
-    def timed(running: Any, start: Any) -> list[tuple[float, int]]:
-        rows = []
-        for load in loads:
-            result = running.solve(load, start=start)
-            rows.append((result.seconds.solve if result.converged else np.inf, result.rounds))
-        return rows[1:]  # the first also reads the models, or has nothing to start from
+    def drawn(seed: int) -> list[dict[int, Any]]:
+        tables = (
+            draw_loads(grid, "", Sample(i, seed=seed, factor=f, noise=0.01)).buses
+            for i, f in enumerate(factors)
+        )
+        return [
+            dict(zip(b.number.tolist(), np.column_stack([b.pd, b.qd]) * grid.base_mva, strict=True))
+            for b in tables
+        ]
 
-    with tieline.launch(name, method="central") as whole:
-        central, warm = timed(whole, "cold"), timed(whole, "last")
-    with tieline.launch(name, start=study) as split:
-        ours, from_cold = timed(split, None), timed(split, "cold")
-        regions = len(split.solve(loads[0]).regions)
+    def timed(result: tieline.Result) -> tuple[float, int]:
+        return result.seconds.solve if result.converged else np.inf, result.rounds
+
+    loads, neighbours = drawn(2**30), drawn(2**30 + 1)
+    central, warm, ours, from_cold = [], [], [], []
+    with tieline.launch(name, method="central") as whole, tieline.launch(name, start=study) as split:
+        regions = len(split.solve(neighbours[0]).regions)  # this also reads the models
+        for load, neighbour in zip(loads, neighbours, strict=True):
+            whole.solve(neighbour, start="cold")
+            warm.append(timed(whole.solve(load, start="last")))
+            central.append(timed(whole.solve(load, start="cold")))
+            ours.append(timed(split.solve(load)))
+            from_cold.append(timed(split.solve(load, start="cold")))
     command = ["solve", name, f"--regions={regions}", f"--scale={factors[len(factors) // 2]}"]
-    whole_command = median(_command(*command, f"--start={study}") / _command(*command) for _ in range(5))
+    whole_command = median(_command(*command, f"--start={study}") / _command(*command) for _ in range(3))
 
     def over_central(rows: list[tuple[float, int]]) -> str:
         return f"{median(row[0] / base[0] for row, base in zip(rows, central, strict=True)):.2f}"

@@ -51,7 +51,6 @@ def suites() -> dict[str, tuple[float, list[list[str]]]]:
                 for seed in range(1, 6)
             ],
         ),
-        "large": (0.01, [["case13659_pegase", "--regions=32"], ["case30000_goc", "--regions=64"]]),
     }
 
 

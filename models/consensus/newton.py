@@ -38,7 +38,7 @@ Playing = Generator[Query | Iterate, Response | None, T]
 COLD_BARRIER, WARM_BARRIER, LEAST_BARRIER = 1e-1, 1e-6, 1e-10
 BARRIER_FALL = 10.0
 CENTRED = 10.0  # the merit counts as minimised once the Newton decrement is below this many barriers
-COPIES_PER_BARRIER = 50  # or, on a long boundary, below one barrier for so many copies
+COPIES_PER_BARRIER = 10  # or, until the last barrier, below one barrier for so many copies
 WEIGHT = 0.3  # the regions' pull towards their targets, as a share of the penalty
 COLD_DAMPING, WARM_DAMPING, LEAST_DAMPING = 1e-2, 3e-3, 1e-4  # times ρ
 # With more damping the consensus hardly moves, and prices that closed the mismatch alone would be too high.
@@ -109,7 +109,8 @@ class _Newton:
         model = self._convex_model(here)
         step, barrier, final = model.step(self._terms.price), self._barrier, self._final_barrier(here)
         wider = min(step.decrement / max(FAR, here.binding), COLD_BARRIER)
-        centred = step.decrement < max(CENTRED, len(self._boundary) / COPIES_PER_BARRIER) * barrier
+        roughly = len(self._boundary) / COPIES_PER_BARRIER if barrier > final else 0
+        centred = step.decrement < max(CENTRED, roughly) * barrier
         if self._setbacks >= self._patience and wider > 9 * barrier:
             # The point is further from the solution than this barrier can smooth over.
             self._barrier, self._setbacks, self._patience = wider, 0, 2 * self._patience

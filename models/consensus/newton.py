@@ -40,6 +40,8 @@ BARRIER_FALL = 10.0
 CENTRED = 10.0  # the merit counts as minimised once the Newton decrement is below this many barriers
 COPIES_PER_BARRIER = 10  # or, until the last barrier, below one barrier for so many copies
 WEIGHT = 0.3  # the regions' pull towards their targets, as a share of the penalty
+# The last step pulls so much harder. That moves its error from the copies to the prices, which have room.
+FIRM = 100.0
 COLD_DAMPING, WARM_DAMPING, LEAST_DAMPING = 1e-2, 3e-3, 1e-4  # times ρ
 # With more damping the consensus hardly moves, and prices that closed the mismatch alone would be too high.
 HEAVY_DAMPING = 3e-2
@@ -138,11 +140,10 @@ class _Newton:
     def _search(self, here: Probe, step: Step) -> Playing[tuple[Probe, float]]:
         """Backtrack until the merit falls. Returns the new point and the length of the step."""
         boundary, price, penalty = self._boundary, self._terms.price, self._terms.penalty
-        merit, weight, turn = (
-            here.merit(boundary, price, penalty),
-            WEIGHT * penalty,
-            step.gradient - here.gradient,
-        )
+        merit, turn = here.merit(boundary, price, penalty), step.gradient - here.gradient
+        weight = WEIGHT * penalty
+        if self._may_be_last(here, step):
+            weight = FIRM * weight
         length = 1.0
         while length >= SHORTEST_STEP:
             copies, gradient = here.copies + length * step.copies, here.gradient + length * turn
@@ -161,6 +162,12 @@ class _Newton:
             )
         self._adapt_damping(length, as_promised=False)
         return (yield from self._recover(here)), 0.0
+
+    def _may_be_last(self, here: Probe, step: Step) -> bool:
+        """If a firm pull did not end the solve, the prices may be what is left, and it would blur them."""
+        was_firm = (here.stiffness > FIRM / 2 * self._terms.penalty).any()
+        near = step.decrement < CENTRED * self._barrier and here.barrier <= self._final_barrier(here)
+        return bool(near and not was_firm)
 
     def _recover(self, here: Probe) -> Playing[Probe]:
         """An ADMM round lowers the merit whatever the model says."""

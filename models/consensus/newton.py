@@ -117,6 +117,8 @@ class _Newton:
             # The point is further from the solution than this barrier can smooth over.
             self._barrier, self._setbacks, self._patience = wider, 0, 2 * self._patience
             self._decrements = []
+            # No merit could judge a step to another barrier, and this model's may be wild.
+            step = replace(step, copies=0 * step.copies, gradient=here.gradient)
         elif centred or (trusted and model.damping <= HEAVY_DAMPING and not self._circles()):
             self._decrements = [] if centred else [*self._decrements, step.decrement]
             self._gaps.append(float(np.linalg.norm(self._boundary.deviation(here.copies))))
@@ -184,13 +186,17 @@ class _Newton:
             self._damping = max(self._damping / 4, LEAST_DAMPING * min(1, self._barrier / 1e-4))
 
     def _convex_model(self, here: Probe) -> Quadratic:
-        """At the last barrier, heavy damping would crawl. If more penalty can do its work, that is taken."""
+        """Heavy damping would crawl. If more penalty can do its work, that is taken."""
         model = Quadratic(self._boundary, self._fronts, here, self._terms.penalty, self._damping)
-        if model.damping <= max(self._damping, COLD_DAMPING) or self._barrier > self._final_barrier(here):
+        if self._barrier <= self._final_barrier(here):
+            heavy, stiffen, least, gain = COLD_DAMPING, self._terms.stiffer, LEAST_DAMPING, 4
+        else:
+            heavy, stiffen, least, gain = HEAVY_DAMPING, self._terms.stiffer_where_dear, self._damping, 2
+        if model.damping <= max(self._damping, heavy):
             return model
-        terms = self._terms.stiffer(self._boundary)
-        stiffer = model.with_penalty(terms.penalty, LEAST_DAMPING)
-        if stiffer.damping > model.damping / 4:
+        terms = stiffen(self._boundary)
+        stiffer = model.with_penalty(terms.penalty, least)
+        if stiffer.damping > model.damping / gain:
             return model
         self._terms, self._damping = terms, min(self._damping, stiffer.damping)
         return stiffer

@@ -33,6 +33,10 @@ class Terms:
             self, penalty=_raised(boundary, self.penalty, np.ones(len(boundary), np.bool_)), held=True
         )
 
+    def stiffer_where_dear(self, boundary: Boundary) -> "Terms":
+        dear = price_levels(boundary, self.price) > ORDINARY_PRICE
+        return replace(self, penalty=_raised(boundary, self.penalty, dear))
+
 
 def price_levels(boundary: Boundary, price: Floats) -> Floats:
     """Per copy, the highest price at its port, as a price of power. The usual level is 1."""

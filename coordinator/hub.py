@@ -26,7 +26,9 @@ from tieline.protocol.log import LogWriter
 from tieline.protocol.messages import Refusal, Reply, Request
 from tieline.protocol.sockets import TICK_S, Delivery, Listener, Refused
 
-NOTICE_S = 3.0  # of silence, before the user hears of it
+# Of silence, before the user hears of it. An agent that has joined gets longer, since it cannot answer while
+# it loads PyTorch.
+JOIN_NOTICE_S, NOTICE_S = 3.0, 15.0
 
 
 class Hub:
@@ -93,8 +95,8 @@ class Hub:
             verb = "gave no answer" if any(link.route for link in away) else "did not join"
             complaints = "".join(f"; {link.complaint}" for link in away if link.complaint)
             raise TielineError(f"{_named(away)} {verb} in {self._patience_s:g} s{complaints}")
-        if any(link.silent_s == NOTICE_S for link in waiting):
-            missed = _named(link for link in waiting if link.silent_s >= NOTICE_S)
+        if any(link.silent_s == _notice_s(link) for link in waiting):
+            missed = _named(link for link in waiting if link.silent_s >= _notice_s(link))
             self._watch(Progress("link", f"waiting up to {self._patience_s:g} s for {missed}"))
 
     def _listen(self, wait_s: float) -> None:
@@ -181,6 +183,10 @@ def _is_awaited(link: AgentLink, route: bytes, reply: Envelope) -> bool:
     if link.due is None or route != link.route:
         return False
     return (reply.session, reply.number) == (link.session, link.due.request.number)
+
+
+def _notice_s(link: AgentLink) -> float:
+    return JOIN_NOTICE_S if link.route is None else NOTICE_S
 
 
 def _named(links: Iterable[AgentLink]) -> str:

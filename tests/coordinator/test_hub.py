@@ -165,6 +165,14 @@ def test_an_agent_that_dies_and_stays_away_is_named(net):
         hub.exchange({"a": CHECK})
 
 
+def test_the_user_hears_sooner_of_an_agent_that_has_not_joined_than_of_a_silent_one(net):
+    hub = net.hub("ab", patience_s=4.0)
+    net.agent(Counter(dies_at=1))
+    with pytest.raises(TielineError, match="in 4 s"):
+        hub.exchange({"a": CHECK, "b": CHECK})
+    assert net.news == ["waiting up to 4 s for region b"]
+
+
 def test_an_agent_gives_up_on_a_coordinator_that_stays_away(net):
     with pytest.raises(TielineError, match=r"has been away for 0\.5 s"):
         net.agent(Counter(), patience_s=0.5).result(20)

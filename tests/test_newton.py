@@ -40,6 +40,10 @@ def test_a_french_grid_converges_from_cold():
     assert result.rounds <= 150
 
 
+def test_a_stiff_phase_shifter_does_not_lead_one_region_to_a_dearer_optimum():
+    assert_solves(tieline.solve("case1888_rte", 1), "case1888_rte")
+
+
 @pytest.mark.parametrize("name", [*CASES, "case1354_pegase", "case1888_rte"])
 def test_the_undivided_grid_costs_what_pglib_publishes(name):
     assert_solves(tieline.solve(name, method="central"), name)

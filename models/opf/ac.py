@@ -13,7 +13,7 @@ FAR_VMIN, FAR_VMAX = 0.3, 1.7
 def voltages(program: Program, network: Network) -> Voltages:
     buses, count = network.grid.buses, len(network.nodes)
     low, high = network.padded(buses.vmin, FAR_VMIN), network.padded(buses.vmax, FAR_VMAX)
-    v = program.variables("v", count, low, high, start=1.0)
+    v = program.variables("v", count, low, high, start=network.flat_magnitudes())
     theta = program.variables("theta", count, *network.angle_bounds(), start=network.flat_angles())
     return Voltages(shared={"v": v, "theta": theta}, magnitude=v, squared=v**2, angle=theta)
 

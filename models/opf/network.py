@@ -4,15 +4,14 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import lsqr
+from scipy.sparse.linalg import spsolve
 
 from tieline.arrays import Floats, Ints
 from tieline.models.grid.region import Region
 from tieline.models.grid.tables import Branches, DcLines, Grid, positions
 from tieline.models.grid.ties import Tie, ties_of
 
-# A larger shift is a winding's vector group, such as 150°, and not a phase shifter's setting.
-VECTOR_GROUP = np.radians(45)
+LEAST_IMPEDANCE = 1e-6  # p.u. With less, the flat start's equations could be singular to rounding
 
 
 @dataclass(frozen=True)
@@ -60,14 +59,29 @@ class Network:
         return np.arange(len(self.grid.buses))
 
     def flat_angles(self) -> Floats:
-        """The reference bus's angle everywhere, but turned by each transformer's vector group."""
-        buses, shift = self.grid.buses, self.branches.shift
-        turns, angles = np.where(np.abs(shift) > VECTOR_GROUP, shift, 0.0), np.zeros(len(self.nodes))
-        if turns.any():  # θf − θt = turn
-            identity = sparse.eye_array(len(self.nodes), format="csr")
-            angles = lsqr(identity[self.lines.start] - identity[self.lines.end], turns)[0]
+        """The reference bus's angle everywhere, but turned by the transformers' shifts."""
+        buses, angles = self.grid.buses, self._stepped(self.branches.shift, pull=1e-6)
         held = np.flatnonzero(buses.reference)
         return angles + (buses.angle[held[0]] - angles[held[0]] if len(held) else 0.0)
+
+    def flat_magnitudes(self) -> Floats:
+        """1 p.u. everywhere, but stepped by the transformers' taps."""
+        return np.exp(self._stepped(np.log(self.branches.tap), pull=1.0))
+
+    def _stepped(self, steps: Floats, pull: float) -> Floats:
+        """Values over the nodes that fall by about `steps` along the branches, most nearly along stiff ones.
+
+        Equal voltages would drive hundreds of p.u. through a stiff transformer, and Ipopt would spend most
+        of its iterations on that. Each value is also drawn to zero, as if by an admittance `pull`.
+        """
+        if not steps.any():
+            return np.zeros(len(self.nodes))
+        identity = sparse.eye_array(len(self.nodes), format="csr")
+        impedance = np.maximum(np.hypot(self.branches.r, self.branches.x), LEAST_IMPEDANCE)
+        across = identity[self.lines.start] - identity[self.lines.end]
+        weighted = across.T @ sparse.diags_array(1 / impedance)
+        values: Floats = spsolve((weighted @ across + pull * identity).tocsc(), weighted @ steps)
+        return values
 
     def node_of(self, buses: Ints) -> Ints:
         return positions(self.nodes, buses)

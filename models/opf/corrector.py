@@ -79,10 +79,9 @@ def _change(old: Point, new: Point) -> float:
 
 
 def _is_solved(at: Residuals, step: Point, barrier: float) -> bool:
-    """The last step was so small that the next would not matter."""
-    tolerance = min(barrier / 10, 1e-5)
+    """The last step was so small that the next would not matter at this barrier."""
     return bool(
-        at.infeasibility < tolerance / 10
-        and np.abs(at.complementarity).max(initial=0) < barrier / 100
-        and abs(at.stationarity @ step.x) < tolerance / 100
+        at.infeasibility < barrier / 100
+        and np.abs(at.complementarity).max(initial=0) < barrier / 10
+        and abs(at.stationarity @ step.x) < barrier / 1000
     )

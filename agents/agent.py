@@ -92,6 +92,7 @@ class Agent:
             opf = self._prepared.opf
         else:
             opf = RegionalOpf(self._region, request.formulation, request.coupling, request.cost_scale)
+        opf.prepare(METHODS[request.method].cold_barrier)
         problem = Problem(
             fingerprint(self._region), request.method, request.formulation, request.coupling, opf.names
         )

@@ -98,6 +98,7 @@ class Method:
     respond: Callable[[Subproblem, Query], Report]
     coordinate: Callable[[Boundary, State, Options], Rounds]
     max_rounds: int  # unless the user says otherwise
+    cold_barrier: float = 0.0  # of the first query from cold
 
 
 def consult(query: Query) -> Generator[Query | Iterate, Response | None, Response]:

@@ -251,4 +251,4 @@ def _goal(barrier: float) -> float:
     return float(0.1 * barrier**0.5)
 
 
-NEWTON = Method(respond, coordinate, max_rounds=300)
+NEWTON = Method(respond, coordinate, max_rounds=300, cold_barrier=COLD_BARRIER)

@@ -49,6 +49,9 @@ class Ipopt:
         self.iterations = 0
         self.seconds = 0.0
 
+    def prepare(self, barrier: float) -> None:
+        self._instance(barrier, False)
+
     def solve(self, parameters: Floats, barrier: float, start: Point | None) -> Attempt:
         """From `start`, or else from the program's flat start. A barrier of 0 solves to optimality."""
         nlp, program = self._nlp, self._nlp.program

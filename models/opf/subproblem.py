@@ -42,6 +42,12 @@ class RegionalOpf:
         self._corrections = 0
         self.begin(region.grid, None)
 
+    def prepare(self, barrier: float) -> None:
+        """Build now what a cold solve at this barrier would otherwise build on its way."""
+        self._ipopt.prepare(barrier)
+        if barrier:
+            _ = self._kkt
+
     def begin(self, grid: Grid, inner: Floats | None) -> None:
         """Take the loads of `grid`, and set out from an earlier `inner` point or from a flat start."""
         self._loads = np.concatenate([grid.buses.pd, grid.buses.qd])

@@ -10,7 +10,7 @@ QUANTITIES = ("p", "q", "v", "theta")
 
 def cells(study: Evaluation, start: str) -> list[str]:
     errors = {row.target: row for row in study.errors if row.predictor == start}
-    gaps = {row.round: row.mean_to_central_percent for row in study.gaps if row.start == start}
+    gaps = {row.round: row for row in study.gaps if row.start == start}
     last = max(gaps)
     primal = next(row.primal for row in study.residuals if (row.start, row.round) == (start, last))
     predicted = ["", "", ""]
@@ -19,7 +19,12 @@ def cells(study: Evaluation, start: str) -> list[str]:
             ", ".join(_short(errors[prefix + quantity].error) for quantity in QUANTITIES)
             for prefix in ("", "price_")
         ]
-    return [start, *predicted, _short(gaps[5]), _short(gaps[last]), f"{primal:.1e}".replace("e-0", "e-")]
+    shown = (
+        gaps[5].mean_to_central_percent,
+        gaps[5].median_absolute_percent,
+        gaps[last].mean_to_central_percent,
+    )
+    return [start, *predicted, *map(_short, shown), f"{primal:.1e}".replace("e-0", "e-")]
 
 
 def _short(number: float | None) -> str:

@@ -1,5 +1,5 @@
-# A French grid with Tieline's defaults, over the paper's range of loads. Its samples take an hour on one core.
+# A French grid with Tieline's defaults, over the paper's range of loads and with its number of samples.
 case: case2848_rte
 regions: 12
-dataset: {samples: 1800, scale: [0.8, 1.22]}
+dataset: {samples: 4200, scale: [0.8, 1.22]}
 evaluation: {samples: 40}

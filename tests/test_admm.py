@@ -53,7 +53,8 @@ def test_a_feasible_sequential_rest_is_not_called_converged():
 
 def test_load_that_the_ties_cannot_carry_is_told_from_load_that_is_only_dear():
     with tieline.launch("case14_ieee", 2, method="admm") as grid:
-        dear, impossible = grid.solve(scale=1.15), grid.solve(scale=1.5)
-    assert dear.status == "converged"
+        dear = [grid.solve(scale=scale).status for scale in (1.105, 1.13, 1.15, 1.17, 1.19)]
+        impossible = grid.solve(scale=1.5)
+    assert dear == ["converged"] * 5
     assert impossible.status == "infeasible"
     assert impossible.rounds < 300

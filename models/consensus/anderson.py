@@ -8,6 +8,9 @@ from tieline.arrays import Floats
 
 REGULARISATION = 1e-8
 ALLOWED_GROWTH = 2.0
+# In plain steps. While regions sit on their limits, prices climb and the residual stays the same,
+# so the fit sees a fixed point at any distance.
+LONGEST_LEAP = 100.0
 
 
 class Anderson:
@@ -24,12 +27,18 @@ class Anderson:
         """The iteration has changed by a constant, so the remembered steps still hold."""
         self._last = None
 
+    def overshot(self, point: Floats, image: Floats) -> bool:
+        """Whether `point` was a leap that made the residual grow. `next` then takes that leap back."""
+        if self._last is None or not self._steps:
+            return False
+        return bool(np.linalg.norm(image - point) > ALLOWED_GROWTH * np.linalg.norm(self._last[1]))
+
     def next(self, point: Floats, image: Floats) -> Floats:
         """The point to try next, given that the plain iteration takes `point` to `image`."""
         residual = image - point
         if self._last is not None:
             last_image, last_residual = self._last
-            if self._steps and np.linalg.norm(residual) > ALLOWED_GROWTH * np.linalg.norm(last_residual):
+            if self.overshot(point, image):
                 self.forget()
                 return last_image
             self._steps.append((image - last_image, residual - last_residual))
@@ -41,5 +50,7 @@ class Anderson:
         gram = changes @ changes.T
         # Each step is damped by its own size, or the large early ones would drown the small recent ones.
         damping = np.diag(REGULARISATION * (np.diag(gram) + 1e-6 * np.trace(gram)))
-        accelerated: Floats = image - np.linalg.solve(gram + damping, changes @ residual) @ moves
+        leap = np.linalg.solve(gram + damping, changes @ residual) @ moves
+        length, longest = np.linalg.norm(leap), LONGEST_LEAP * np.linalg.norm(residual)
+        accelerated: Floats = image - (leap if length <= longest else leap * longest / length)
         return accelerated

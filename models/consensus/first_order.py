@@ -47,9 +47,12 @@ def iterate(
         yield (ended := _verdict(boundary, move, options.tol))
         if not options.exhaust:
             yield from watch.follow(move.copies, ended)
-        restart = outer_step(move) if outer_step else None
-        if restart is None and adaptive and number % BALANCE_EVERY == 0:
-            restart = _balanced(boundary, move)
+        restart = None
+        # A restart would keep a leap that the accelerator is about to take back.
+        if not accelerator.overshot(point.scaled(), move.after.scaled()):
+            restart = outer_step(move) if outer_step else None
+            if restart is None and adaptive and number % BALANCE_EVERY == 0:
+                restart = _balanced(boundary, move)
         if restart is None:
             point = point.moved_to(accelerator.next(point.scaled(), move.after.scaled()))
         elif np.array_equal(restart.penalty, point.penalty):

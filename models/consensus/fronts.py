@@ -4,7 +4,7 @@ Every unknown belongs to exactly two regions. Once those two are merged, nothing
 eliminated. The work follows the size of the borders between groups of regions, not the whole boundary's.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -22,7 +22,7 @@ class _Merge:
     eliminated: Ints
     remaining: Ints
 
-    def eliminate(self, blocks: Sequence[Floats], diagonal: Floats) -> "_Front | None":
+    def eliminate(self, blocks: Mapping[int, Floats], diagonal: Floats) -> "_Front | None":
         size = len(self.eliminated)
         first, second = (
             blocks[group].take(order, 0).take(order, 1)
@@ -59,6 +59,7 @@ class Fronts:
         common = {(a, b): len(members[a] & members[b]) for a, b in combinations(groups, 2)}
         common = {pair: count for pair, count in common.items() if count}
         self._merges: list[_Merge] = []
+        self._suspect = -1  # the merge at which a factorisation last failed
         while common:
             # The pair that leaves the smallest border goes first.
             a, b = min(
@@ -85,23 +86,38 @@ class Fronts:
         """
         if earlier and not np.array_equal(diagonal, earlier.diagonal):
             earlier = None
-        groups, fronts = list(blocks), []
-        for index, merge in enumerate(self._merges):
+        groups, fronts = dict(enumerate(blocks)), {}
+        for index in self._schedule(len(blocks)):
+            merge = self._merges[index]
             if earlier and all(groups[group] is earlier.groups[group] for group in merge.groups):
                 front: _Front | None = earlier.fronts[index]
             else:
                 front = merge.eliminate(groups, diagonal)
             if front is None:
+                self._suspect = index
                 return None
-            fronts.append(front)
-            groups.append(front.rest)
-        return Cholesky(diagonal, groups, fronts)
+            fronts[index], groups[len(blocks) + index] = front, front.rest
+        return Cholesky(diagonal, groups, [fronts[index] for index in range(len(fronts))])
+
+    def _schedule(self, regions: int) -> Iterator[int]:
+        """Depth first, for the cache. The suspect leads, since negative curvature stays where it was."""
+        done: set[int] = set()
+
+        def up_to(index: int) -> Iterator[int]:
+            if index >= 0 and index not in done:
+                done.add(index)
+                for group in self._merges[index].groups:
+                    yield from up_to(group - regions)
+                yield index
+
+        for index in (self._suspect, *reversed(range(len(self._merges)))):
+            yield from up_to(index)
 
 
 @dataclass(frozen=True)
 class Cholesky:
     diagonal: Floats
-    groups: list[Floats]  # the regions' blocks, and then what each merge left
+    groups: dict[int, Floats]  # the regions' blocks, and then what each merge left
     fronts: list[_Front]
 
     def solve(self, right: Floats) -> Floats:

@@ -195,6 +195,8 @@ class _Newton:
         if model.damping <= max(self._damping, heavy):
             return model
         terms = stiffen(self._boundary)
+        if least == self._damping and np.array_equal(terms.penalty, self._terms.penalty):
+            return model
         stiffer = model.with_penalty(terms.penalty, least)
         if stiffer.damping > model.damping / gain:
             return model

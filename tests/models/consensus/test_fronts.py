@@ -43,3 +43,12 @@ def test_earlier_factors_are_kept_only_where_nothing_changed(seed, regions, coun
     dense[np.ix_(unknowns[changed], unknowns[changed])] += 3.0
     factors = fronts.factorise(blocks, np.full(count, 1.5 * damping), earlier)
     assert (dense + 1.5 * damping * np.eye(count)) @ factors.solve(right) == pytest.approx(right, abs=1e-7)
+
+
+@given(st.integers(0, 10**6), st.integers(2, 12), st.integers(1, 40))
+def test_a_failed_factorisation_changes_no_digit_of_the_next(seed, regions, count):
+    unknowns, blocks, _ = random_system(seed, regions, count)
+    fronts, diagonal, right = Fronts(unknowns), np.full(count, 1.5), np.arange(count, dtype=float)
+    before = fronts.factorise(blocks, diagonal).solve(right)
+    assert fronts.factorise(blocks, np.where(right == seed % count, -1e6, diagonal)) is None
+    assert np.array_equal(fronts.factorise(blocks, diagonal).solve(right), before)

@@ -100,7 +100,7 @@ class Fronts:
         return Cholesky(diagonal, groups, [fronts[index] for index in range(len(fronts))])
 
     def _schedule(self, regions: int) -> Iterator[int]:
-        """Depth first, for the cache. The suspect leads, since negative curvature stays where it was."""
+        """Each merge after those it needs. The suspect leads, since negative curvature tends to stay put."""
         done: set[int] = set()
 
         def up_to(index: int) -> Iterator[int]:

@@ -17,10 +17,10 @@ from tieline.agents.learner import Learner
 from tieline.agents.start import Start
 from tieline.arrays import Floats
 from tieline.errors import InputError, TielineError
+from tieline.formats.sheets.loads import Loads, read_loads
 from tieline.models.consensus.exchange import Query
 from tieline.models.consensus.methods import METHODS
 from tieline.models.consensus.problem import Problem
-from tieline.models.grid.loads import Loads, read_loads
 from tieline.models.grid.region import Region
 from tieline.models.grid.tables import Grid
 from tieline.models.opf.capacity import spare_capacity
@@ -142,8 +142,10 @@ class Agent:
             raise TielineError(f"a step must have {len(opf.names)} targets and weights")
         if request.barrier < 0 or (request.weight <= 0).any():
             raise TielineError("a step's weights must be positive, and its barrier not negative")
+        if any(len(values) != len(opf.names) for values in request.extras.values()):
+            raise TielineError(f"each of a step's extras must have {len(opf.names)} values")
         previous = None if request.border is None else self._violation(request.border)
-        query = Query(request.target, request.weight, request.barrier, request.retreat)
+        query = Query(request.target, request.weight, request.barrier, request.retreat, extras=request.extras)
         report = METHODS[self._program.request.method].respond(opf, query)
         objective, solution = opf.outputs()
         return m.Answer(
@@ -158,6 +160,7 @@ class Agent:
             drift=report.drift,
             binding=report.binding,
             violation=previous,
+            extras=report.extras,
             solver_seconds=opf.ipopt_seconds - in_ipopt,
             cpu_seconds=time.process_time() - began,
         )

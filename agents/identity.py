@@ -12,7 +12,21 @@ from tieline.models.opf.costs import cost_level
 from tieline.protocol.messages import Introduction, Tie
 
 # A stored start still fits when these change.
-_FREE_TO_CHANGE = frozenset({"pd", "qd", "area", "zone", "row"})
+_FREE_TO_CHANGE = frozenset(
+    {
+        "pd",
+        "qd",
+        "area",
+        "zone",
+        "row",
+        "name",
+        "status",
+        "shunt_from",
+        "shunt_to",
+        "current_from",
+        "current_to",
+    }
+)
 
 
 def introduce(region: Region) -> Introduction:

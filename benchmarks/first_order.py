@@ -8,7 +8,7 @@ import sys
 from sweep import NAMED
 
 import tieline
-from tieline.models.grid.pglib import baseline
+from tieline.formats.pglib import baseline
 
 CASES = {case: regions for case, regions in NAMED.items() if baseline(case).buses <= 300}
 SETTINGS = {

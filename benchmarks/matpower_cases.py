@@ -17,7 +17,7 @@ from reader_against_octave import matpower_folder
 import tieline
 from tieline.errors import TielineWarning
 from tieline.files import write_atomically
-from tieline.models.grid.sources import load_case
+from tieline.formats.sources import load_case
 
 TOLERANCE = 1e-4
 

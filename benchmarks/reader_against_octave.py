@@ -18,8 +18,8 @@ import numpy as np
 from scipy.io import loadmat
 
 from tieline.errors import InputError
+from tieline.formats.sources import load_case
 from tieline.models.grid.convert import examine
-from tieline.models.grid.sources import load_case
 
 # MATPOWER's loadcase runs the file, and brings version 1 to version 2.
 SCRIPT = """

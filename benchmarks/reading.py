@@ -2,9 +2,9 @@
 
 import time
 
-from tieline.models.grid import pglib
+from tieline.formats import pglib
+from tieline.formats.sources import load_case
 from tieline.models.grid.convert import examine
-from tieline.models.grid.sources import load_case
 
 CASES = ("case2000_goc", "case10000_goc", "case30000_goc", "case78484_epigrids")
 

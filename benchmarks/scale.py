@@ -8,7 +8,7 @@ from statistics import mean, median
 
 from measuring import bench, markdown
 
-from tieline.models.grid import pglib
+from tieline.formats import pglib
 
 CASES = ["case1888_rte/4", "case6468_rte/12", "case13659_pegase/32", "case30000_goc/64"]
 

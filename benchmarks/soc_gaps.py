@@ -6,7 +6,7 @@ import warnings
 
 import tieline
 from tieline.errors import TielineWarning
-from tieline.models.grid import pglib
+from tieline.formats import pglib
 
 TOLERANCE = 0.05
 

@@ -16,8 +16,8 @@ import numpy as np
 from pypower.makeYbus import makeYbus
 
 from tieline.files import write_atomically
-from tieline.models.grid import pglib
-from tieline.models.grid.sources import load_case
+from tieline.formats import pglib
+from tieline.formats.sources import load_case
 from tieline.models.grid.tables import positions
 
 TOLERANCE = 1e-4

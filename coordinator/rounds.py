@@ -84,6 +84,7 @@ class Exchange:
                 query.barrier,
                 query.retreat,
                 borders.get(region),
+                {name: values[span] for name, values in query.extras.items()},
             )
             for region, span in ((boundary.regions[i], boundary.spans[i]) for i in asked)
         }
@@ -135,8 +136,11 @@ def _report(region: str, answer: Answer, copies: int, border: int) -> Report:
         (answer.drift, copies),
         (answer.sensitivity, copies * (copies + 1) // 2),
         (answer.border, border),
+        *((values, copies) for values in answer.extras.values()),
     )
     if any(values is not None and len(values) != size for values, size in expected):
         raise TielineError(f"region {region} answered with a vector of the wrong length")
     sensitivity = None if answer.sensitivity is None else triangle.unpack(answer.sensitivity, copies)
-    return Report(answer.solved, answer.copies, answer.value, sensitivity, answer.drift, answer.binding)
+    return Report(
+        answer.solved, answer.copies, answer.value, sensitivity, answer.drift, answer.binding, answer.extras
+    )

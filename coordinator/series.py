@@ -8,7 +8,7 @@ from typing import Any, Protocol, TypeVar
 
 from tieline.coordinator.solve import SolveJob
 from tieline.files import write_atomically
-from tieline.models.grid.csvfile import write_csv
+from tieline.formats.sheets.csvfile import write_csv
 from tieline.protocol.messages import Status
 from tieline.scenarios.bundle import CoordinatorBundle, StartKind
 

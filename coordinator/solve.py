@@ -27,7 +27,8 @@ class SolveJob(Section):
     kind: Literal["solve"] = "solve"
     settings: Settings
     number: int = 1
-    step: int | None = None  # of a load series
+    step: int | None = None  # of a series
+    time: str | None = None  # of that step
     start: Literal["cold", "given", "solve", "study"] = "cold"  # with the next two, as in `Begin`
     start_number: int = 0
     start_name: str = ""

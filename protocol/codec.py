@@ -48,18 +48,19 @@ def unpack(data: bytes) -> Any:
 
 
 @cache
-def codec_of(hint: Any) -> Codec:
+def codec_of(hint: Any, older: bool = False) -> Codec:
+    """In a value from an `older` version of the protocol, a field that has a default may be absent."""
     origin, arguments = get_origin(hint), get_args(hint)
     if hint in _PLAIN:
         return _PLAIN[hint]
     if dataclasses.is_dataclass(hint):
-        return _record(hint)
+        return _record(hint, older)
     if origin is Literal:
         return _choice(arguments)
     if origin in (Union, UnionType) and arguments[1:] == (NoneType,):
-        return _optional(codec_of(arguments[0]))
+        return _optional(codec_of(arguments[0], older))
     if origin is tuple:
-        return _sequence(codec_of(arguments[0])) if arguments[-1] is ... else _row(arguments)
+        return _sequence(codec_of(arguments[0], older)) if arguments[-1] is ... else _row(arguments)
     if origin is dict and arguments[0] is str:
         return _mapping(codec_of(arguments[1]))
     raise TypeError(f"a message cannot hold {hint}")
@@ -157,9 +158,9 @@ def _mapping(item: Codec) -> Codec:
     )
 
 
-def _record(kind: Any) -> Codec:
+def _record(kind: Any, older: bool) -> Codec:
     hints = get_type_hints(kind)
-    codecs = {field.name: codec_of(hints[field.name]) for field in dataclasses.fields(kind)}
+    codecs = {field.name: codec_of(hints[field.name], older) for field in dataclasses.fields(kind)}
     flatteners = {name: codec.flatten for name, codec in codecs.items()}
     restorers = {name: codec.restore for name, codec in codecs.items()}
 
@@ -173,9 +174,17 @@ def _record(kind: Any) -> Codec:
         return converted
 
     def restore(plain: Any) -> Any:
+        if older and _required(kind) <= _map(plain).keys() <= codecs.keys():
+            return kind(**convert(plain, {name: restorers[name] for name in plain}))
         if _map(plain).keys() != codecs.keys():
             odd = min(plain.keys() ^ codecs.keys(), key=repr)
             raise Malformed(f"{kind.__name__} {'lacks' if odd in codecs else 'has no'} {reprlib.repr(odd)}")
         return kind(**convert(plain, restorers))
 
     return Codec(lambda value: convert(vars(value), flatteners), restore)
+
+
+@cache
+def _required(kind: Any) -> frozenset[str]:
+    absent = dataclasses.MISSING
+    return frozenset(f.name for f in dataclasses.fields(kind) if f.default is f.default_factory is absent)

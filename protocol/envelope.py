@@ -67,17 +67,17 @@ def encode(envelope: Envelope) -> bytes:
     )
 
 
-def decode(data: bytes) -> Envelope:
+def decode(data: bytes, oldest: int = VERSION) -> Envelope:
     items = unpack(_within_limit(data))
     shape = list(map(type, items)) if type(items) is list else []
-    if shape[:2] == _SHAPE[:2] and items[0] != VERSION:
+    if shape[:2] == _SHAPE[:2] and not oldest <= items[0] <= VERSION:
         raise OtherVersion(*items[:2])
     if shape != _SHAPE:
         raise Malformed("it is not an envelope: version, region, session, number, kind and fields")
-    _, region, session, number, kind, fields = items
+    version, region, session, number, kind, fields = items
     if kind not in _KINDS:
         raise Malformed(f"there is no message called {reprlib.repr(kind)}")
-    return Envelope(region, session, number, codec_of(_KINDS[kind]).restore(fields))
+    return Envelope(region, session, number, codec_of(_KINDS[kind], version < VERSION).restore(fields))
 
 
 def _within_limit(data: bytes) -> bytes:

@@ -20,7 +20,7 @@ from zlib import crc32
 from tieline.errors import InputError, TielineWarning
 from tieline.protocol.codec import Malformed, codec_of, pack, unpack
 from tieline.protocol.envelope import MAX_MESSAGE_BYTES, Envelope, decode
-from tieline.protocol.messages import Introduce, Introduction, Prepare, Prepared
+from tieline.protocol.messages import OLDEST_LOGGED, Introduce, Introduction, Prepare, Prepared
 
 FORMAT = 1
 TITLE = b"tieline log %d\n" % FORMAT
@@ -174,7 +174,9 @@ def _read_record(file: BinaryIO) -> Record:
         raise Malformed("its content is damaged")
     kind, seconds, data = _CONTENT.restore(unpack(content))
     return Record(
-        kind, seconds, decode(data) if kind in ("sent", "received") else data.decode(errors="replace")
+        kind,
+        seconds,
+        decode(data, OLDEST_LOGGED) if kind in ("sent", "received") else data.decode(errors="replace"),
     )
 
 

@@ -13,7 +13,8 @@ from typing import Literal
 from tieline.arrays import Floats
 from tieline.protocol.study import Sample, StudyReply, StudyRequest
 
-VERSION = 1
+VERSION = 2
+OLDEST_LOGGED = 1  # A log may hold any version since. Later versions only add fields, each with a default
 
 Status = Literal["converged", "round_limit", "infeasible", "failed"]
 
@@ -46,6 +47,10 @@ class Introduction:
     ties: tuple[Tie, ...]
     cost_level: float  # a typical marginal cost of 1 p.u., rounded; 0 if the region has none
     fingerprint: str  # of the region's grid apart from its loads
+    objective: str = "cost"
+    times: tuple[str, ...] | None = None  # of the region's own series, if it has one
+    formulation: str | None = None  # what its bundle insists on, if anything, like the next
+    imbalance_price: float | None = None
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,7 @@ class Prepare:
     formulation: str
     coupling: str
     cost_scale: float
+    imbalance_price: float | None = None  # per MWh and MVArh. With None, every bus must balance
 
 
 @dataclass(frozen=True)
@@ -67,13 +73,15 @@ class Prepared:
 
 @dataclass(frozen=True)
 class Load:
-    """Opens a solve. The agent takes its loads from its own files, and multiplies them by `scale`."""
+    """Opens a solve. The agent reads its conditions in its own files, and multiplies its loads by `scale`."""
 
     solve: int  # numbers the solves of a run, from 1
     scale: float = 1.0
-    step: int | None = None  # of the region's load series, from 0
+    step: int | None = None  # of the coordinator's series, from 0
     sample: Sample | None = None
     reveal: bool = False  # asks for every load, for `features: system`
+    time: str | None = None  # of that step, by which the region finds it in its own files
+    summarise: bool = False  # asks for `Loaded.summary`
 
 
 @dataclass(frozen=True)
@@ -81,6 +89,7 @@ class Loaded:
     pd_mw: float
     qd_mvar: float
     loads: Floats | None = None
+    summary: dict[str, Floats] = field(default_factory=dict)  # what other regions' networks may know of it
 
 
 @dataclass(frozen=True)
@@ -96,6 +105,7 @@ class Begin:
     name: str = ""
     totals: Floats | None = None  # pd_mw and qd_mvar of each region, in the roster's order
     system: Floats | None = None  # every region's `Loaded.loads`, end to end
+    summaries: tuple[dict[str, Floats], ...] = ()  # every region's `Loaded.summary`, in the roster's order
 
 
 @dataclass(frozen=True)
@@ -114,6 +124,7 @@ class Step:
     barrier: float = 0.0
     retreat: bool = False  # the last step was rejected: set out from the point before it
     border: Floats | None = None  # as in `Check`, about the region's last answer
+    extras: dict[str, Floats] = field(default_factory=dict)  # a method's own vectors over the copies
 
 
 @dataclass(frozen=True)
@@ -131,6 +142,7 @@ class Answer:
     drift: Floats | None = None  # ∂copies/∂barrier
     binding: int = 0  # how many limits bind. The barrier adds about itself to the cost for each
     violation: float | None = None  # of the answer before this one, if `Step.border` was given
+    extras: dict[str, Floats] = field(default_factory=dict)  # as in `Step`
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, SerializerFunctionWrapHandler, field_validator, model_serializer
 
 from tieline.errors import InputError
-from tieline.models.grid.csvfile import read_csv
+from tieline.formats.sheets.csvfile import read_csv
+from tieline.formats.slices import read_slice
+from tieline.formats.yamlfile import read_yaml
 from tieline.models.grid.region import Region
-from tieline.models.grid.slices import read_slice
 from tieline.scenarios.schema import ObjectiveName, Settings
 from tieline.scenarios.section import Positive, Section
 from tieline.scenarios.study import StudySettings
-from tieline.scenarios.yamlfile import read_yaml
 
 REGION_FILE = "region.yaml"
 COORDINATOR_FILE = "coordinator.yaml"

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from tieline.errors import InputError
-from tieline.models.grid import pglib
+from tieline.formats import pglib
+from tieline.formats.yamlfile import read_yaml, validate
 from tieline.scenarios.schema import Scenario
 from tieline.scenarios.section import Section
-from tieline.scenarios.yamlfile import read_yaml, validate
 
 BUNDLED = Path(__file__).parent
 SUFFIXES = (".yaml", ".yml")

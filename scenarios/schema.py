@@ -42,6 +42,7 @@ class Settings(StudySettings):
     scale: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 1.0
     tol: Positive = 1e-4
     max_rounds: Annotated[int, Field(ge=1)] | None = None
+    imbalance_price: Positive | None = None  # per MWh and per MVArh
 
     @field_validator("method", mode="before")
     @classmethod

@@ -1,4 +1,5 @@
 import os
+from dataclasses import fields, is_dataclass
 from functools import cache
 from pathlib import Path
 
@@ -23,9 +24,22 @@ def shared_cases():
 
 
 @pytest.fixture(scope="session")
+def shared():
+    """Gives a folder of `../shared`, whose files cannot be distributed with the project, or skips."""
+
+    def folder(name):
+        path = Path(__file__).resolve().parents[2] / "shared" / name
+        if not path.is_dir():
+            pytest.skip(f"the outside files are not in ../shared/{name}")
+        return path
+
+    return folder
+
+
+@pytest.fixture(scope="session")
 def pglib_grid():
+    from tieline.formats.sources import load_case
     from tieline.models.grid.convert import to_grid
-    from tieline.models.grid.sources import load_case
 
     return cache(lambda name: to_grid(load_case(name)))
 
@@ -49,3 +63,61 @@ def agents_of(tmp_path):
     return lambda regions: {
         r.name: Agent(r, RegionFolder(tmp_path / r.name, tmp_path / r.name)) for r in regions
     }
+
+
+TRIANGLE = """\
+function mpc = triangle
+mpc.version = '2';
+mpc.baseMVA = 50;
+mpc.bus = [
+ 10 3  0  0 0 0 1 1 5 230 1 1.1 0.9;
+ 20 2 40 10 0 0 1 1 0 230 1 1.1 0.9;
+ 30 1 60 20 1 5 2 1 0 230 1 1.05 0.95;
+];
+mpc.gen = [
+ 10 0 0 80 -80 1 100 1 200 0;
+ 20 0 0 50 -50 1 100 1 100 10;
+];
+mpc.branch = [
+ 10 20 0.01 0.1 0.02 100 0 0 0    0 1 -30 30;
+ 20 30 0.02 0.2 0    0   0 0 1.05 3 1   0  0;
+ 30 10 0.01 0.1 0    100 0 0 0    0 1 -360 0;
+];
+mpc.gencost = [
+ 2 0 0 3 0.1 20 7 0 0 0;
+ 1 0 0 3 0 0 50 1500 100 3500;
+];
+"""
+
+
+@pytest.fixture(scope="session")
+def triangle_text():
+    return TRIANGLE
+
+
+@pytest.fixture(scope="session")
+def triangle():
+    """A three-bus case, changed by some statements, which may use MATPOWER's column names."""
+
+    from tieline.formats.matpower.mfile import case_from_bytes
+
+    def read(statements=""):
+        return case_from_bytes(f"{TRIANGLE}define_constants;\n{statements}".encode(), "grid.m")
+
+    return read
+
+
+@pytest.fixture(scope="session")
+def assert_same():
+    """Bit for bit, through nested dataclasses."""
+
+    import numpy as np
+
+    def compare(ours, theirs):
+        if is_dataclass(ours):
+            for field in fields(ours):
+                compare(getattr(ours, field.name), getattr(theirs, field.name))
+        else:
+            np.testing.assert_array_equal(ours, theirs, strict=True)
+
+    return compare

@@ -3,7 +3,7 @@
 import pytest
 
 import tieline
-from tieline.models.grid.pglib import baseline
+from tieline.formats.pglib import baseline
 
 CASES = {
     "case14_ieee": 2,

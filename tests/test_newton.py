@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import tieline
-from tieline.models.grid import pglib
-from tieline.models.grid.sources import load_case
+from tieline.formats import pglib
+from tieline.formats.sources import load_case
 
 CASES = {
     "case14_ieee": 2,

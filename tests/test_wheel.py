@@ -5,13 +5,14 @@ import zipfile
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-FOLDERS = ["agents", "coordinator", "models", "protocol", "scenarios"]
+FOLDERS = ["agents", "coordinator", "formats", "models", "protocol", "scenarios"]
 
 
 def test_the_wheel_holds_every_module_and_data_file_in_one_package(tmp_path):
     source = tmp_path / "source"
     for folder in ["tieline", *FOLDERS]:
-        shutil.copytree(ROOT / folder, source / folder, ignore=shutil.ignore_patterns("__pycache__", ".*"))
+        ignored = shutil.ignore_patterns("__pycache__", ".*")
+        shutil.copytree(ROOT / folder, source / folder, symlinks=True, ignore=ignored)
     files = [path.relative_to(source).as_posix() for path in source.rglob("*") if path.is_file()]
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)

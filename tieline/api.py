@@ -66,9 +66,9 @@ def launch(
     with ExitStack() as stack:
         processes = stack.enter_context(Processes())  # they import their libraries while we import ours
 
+        from tieline.formats.sources import load_case
         from tieline.local.fleet import Fleet
         from tieline.local.running import RunningGrid
-        from tieline.models.grid.sources import load_case
         from tieline.scenarios.catalog import load_scenario, override
         from tieline.scenarios.schema import Scenario
 

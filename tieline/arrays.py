@@ -7,6 +7,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Complexes = NDArray[np.complex128]
+Texts = NDArray[np.object_]
 
 
 def sums_by(group: Ints, values: Floats, size: int = 0) -> Floats:

@@ -6,7 +6,7 @@ The region half turns the region's part of a query into a `Report`. Costs and pr
 """
 
 from collections.abc import Callable, Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
 import numpy as np
@@ -40,6 +40,7 @@ class Query:
     barrier: float = 0.0
     retreat: bool = False  # the last query was rejected
     regions: tuple[int, ...] | None = None  # those asked; all if None
+    extras: dict[str, Floats] = field(default_factory=dict)  # a method's own vectors over the copies
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ class Report:
     sensitivity: Floats | None = None  # ∂copies/∂(weight·target), a symmetric matrix
     drift: Floats | None = None  # ∂copies/∂barrier
     binding: int = 0  # how many limits bind. The barrier adds about itself to the cost for each
+    extras: dict[str, Floats] = field(default_factory=dict)  # as in `Query`
 
 
 @dataclass(frozen=True)

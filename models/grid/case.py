@@ -3,10 +3,18 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from tieline.arrays import Floats, Ints
+import numpy as np
+
+from tieline.arrays import Floats, Ints, Texts
+from tieline.errors import InputError
 
 Cells = tuple[tuple[str | float | None, ...], ...]  # a cell array, by rows; None for a nested value
 Field = Floats | str | Cells
+
+# What MATPOWER's branch table has no column for, and how many columns each field has.
+# branch_shunt: G and B at the from end, then at the to end, in p.u.
+# branch_current: per end, 0 if RATE_A limits apparent power, and else the share of it that limits current.
+BRANCH_FIELDS = {"branch_shunt": 4, "branch_current": 2}
 
 
 @dataclass(frozen=True)
@@ -24,6 +32,24 @@ class Case:
     extras: Mapping[str, Field] = field(default_factory=dict)  # the other fields; `a.b` for a nested one
     lines: Mapping[str, Ints] = field(default_factory=dict)  # per table, each row's line in the file
     notes: tuple[str, ...] = ()  # warnings from the reading, given when the case becomes a grid
+
+    def names(self, table: str) -> Texts:
+        """Each row's name, from the first column of `bus_name`, `gen_name` or `branch_name`. Else empty."""
+        names, cells = np.full(len(getattr(self, table)), "", dtype=object), self.extras.get(f"{table}_name")
+        if isinstance(cells, tuple):
+            firsts = cells[0] if len(cells) == 1 and len(names) > 1 else [row[0] for row in cells if row]
+            if len(firsts) == len(names):
+                names[:] = [name.strip() if isinstance(name, str) else "" for name in firsts]
+        return names
+
+    def beside_branches(self, name: str) -> Floats:
+        """One of `BRANCH_FIELDS`, with a row per branch. Zeros if the case lacks it."""
+        shape, given = (len(self.branch), BRANCH_FIELDS[name]), self.extras.get(name)
+        if given is None:
+            return np.zeros(shape)
+        if not (isinstance(given, np.ndarray) and given.shape == shape and np.isfinite(given).all()):
+            raise InputError(f"{self.source}: {name} must have {shape[1]} finite numbers for each branch")
+        return given
 
     def place(self, table: str, position: int) -> str:
         """Where a message about one row begins."""

@@ -7,11 +7,11 @@ import numpy as np
 
 from tieline.arrays import Bools, Floats, Ints
 from tieline.models.grid.case import Case
+from tieline.models.grid.columns import REF, Branch, Bus, DcLine, Gen
 from tieline.models.grid.costs import linear_costs, read_costs
 from tieline.models.grid.curves import read_curves
 from tieline.models.grid.faults import check_tables, in_service
 from tieline.models.grid.findings import Findings
-from tieline.models.grid.matpower.columns import REF, Branch, Bus, DcLine, Gen
 from tieline.models.grid.repairs import repair_islands
 from tieline.models.grid.tables import Branches, Buses, Costs, DcLines, Generators, Grid
 
@@ -73,6 +73,7 @@ def _buses(case: Case, on: Bools) -> Buses:
         angle=np.where(reference, np.radians(bus[Bus.VA]), 0.0),
         area=_integers(bus[Bus.BUS_AREA]),
         zone=_integers(bus[Bus.ZONE]),
+        name=case.names("bus")[on],
     )
 
 
@@ -93,6 +94,8 @@ def _generators(found: Findings, on: Bools, objective: Objective) -> Generators:
         p_cost=p_cost,
         q_cost=q_cost,
         curves=curves,
+        status=gen[Gen.GEN_STATUS] > 0,
+        name=found.case.names("gen")[on],
     )
 
 
@@ -121,6 +124,7 @@ def _branches(case: Case, on: Bools) -> Branches:
     branch = case.branch[on].T.copy()
     rate, low, high = branch[Branch.RATE_A], branch[Branch.ANGMIN], branch[Branch.ANGMAX]
     unlimited = (low == 0) & (high == 0)  # but a lone 0 is a bound
+    shunt, current = (case.beside_branches(name)[on].T.copy() for name in ("branch_shunt", "branch_current"))
     return Branches(
         row=np.flatnonzero(on) + 1,
         from_bus=_integers(branch[Branch.F_BUS]),
@@ -133,6 +137,12 @@ def _branches(case: Case, on: Bools) -> Branches:
         rate=np.where(rate == 0, np.inf, rate / case.base_mva),
         angle_min=np.where(unlimited | (low <= -360), -np.inf, np.radians(low)),
         angle_max=np.where(unlimited | (high >= 360), np.inf, np.radians(high)),
+        status=branch[Branch.BR_STATUS] != 0,
+        name=case.names("branch")[on],
+        shunt_from=shunt[0] + 1j * shunt[1],
+        shunt_to=shunt[2] + 1j * shunt[3],
+        current_from=current[0],
+        current_to=current[1],
     )
 
 

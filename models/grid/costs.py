@@ -3,8 +3,8 @@
 import numpy as np
 
 from tieline.arrays import Bools, Floats, Ints
+from tieline.models.grid.columns import POLYNOMIAL, PW_LINEAR, Cost
 from tieline.models.grid.findings import Findings
-from tieline.models.grid.matpower.columns import POLYNOMIAL, PW_LINEAR, Cost
 from tieline.models.grid.tables import Costs
 
 MAX_DEGREE = 20

@@ -3,8 +3,8 @@
 import numpy as np
 
 from tieline.arrays import Bools, Floats
+from tieline.models.grid.columns import Gen
 from tieline.models.grid.findings import Findings
-from tieline.models.grid.matpower.columns import Gen
 from tieline.models.grid.tables import Curves
 
 

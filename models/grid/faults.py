@@ -7,8 +7,8 @@ import numpy as np
 
 from tieline.arrays import Bools, Floats, Ints
 from tieline.models.grid.case import Case
+from tieline.models.grid.columns import NONE, PQ, PV, REF, Branch, Bus, DcLine, Gen
 from tieline.models.grid.findings import Findings
-from tieline.models.grid.matpower.columns import NONE, PQ, PV, REF, Branch, Bus, DcLine, Gen
 
 MAX_BUS_NUMBER = 2**53
 MAX_VALUE = 1e30

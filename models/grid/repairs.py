@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from tieline.arrays import Bools, Ints
+from tieline.models.grid.columns import Bus
 from tieline.models.grid.findings import Findings, listing
-from tieline.models.grid.matpower.columns import Bus
 from tieline.models.grid.tables import Costs, Grid, positions
 from tieline.models.grid.topology import islands, subgrid
 

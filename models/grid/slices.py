@@ -1,39 +1,23 @@
-"""Cutting a grid into regions, and the two files that hold a region's slice."""
+"""Cutting a grid into regions."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tieline.arrays import Floats, Ints
-from tieline.errors import InputError
-from tieline.models.grid.case import Case, Field
-from tieline.models.grid.convert import Objective, unrepaired_grid
-from tieline.models.grid.csvfile import read_csv, write_csv
-from tieline.models.grid.findings import Findings
-from tieline.models.grid.matpower.columns import PQ, PV, REF, Bus
-from tieline.models.grid.matpower.mfile import read_m, write_m
+from tieline.arrays import Ints
 from tieline.models.grid.region import FarBuses, Region
-from tieline.models.grid.tables import Branches, DcLines, Generators, Grid, positions
+from tieline.models.grid.tables import Grid, positions
 from tieline.models.grid.topology import subgrid
 
 if TYPE_CHECKING:
     from tieline.models.grid.partition import Partition
-
-GRID_FILE = "grid.m"
-NEIGHBOURS_FILE = "neighbours.csv"
-
-_FAR_LIMITS = {"vmin_pu": 0.5, "vmax_pu": 1.5}  # where neighbours.csv gives none
-_Rows = TypeVar("_Rows", Generators, Branches, DcLines)
 
 
 def slice_grid(grid: Grid, partition: "Partition") -> list[Region]:
     regions = []
     for index, name in enumerate(partition.names):
         own = subgrid(grid, partition.of_bus == index)
-        numbers = _far_numbers(own)
+        numbers = far_numbers(own)
         far = positions(grid.buses.number, numbers)
         owners = tuple(partition.names[owner] for owner in partition.of_bus[far])
         regions.append(
@@ -42,112 +26,7 @@ def slice_grid(grid: Grid, partition: "Partition") -> list[Region]:
     return regions
 
 
-def write_slices(folders: Sequence[Path], case: Case, grid: Grid, partition: "Partition") -> None:
-    """One folder per region, in the partition's order. `grid` is the case's, perhaps with other loads."""
-    for folder, region in zip(folders, slice_grid(grid, partition), strict=True):
-        title = f"Region {region.name}. Its ties end at the buses in {NEIGHBOURS_FILE}."
-        write_m(folder / GRID_FILE, title, _fields(case, region.grid))
-        far = region.far
-        vmax = np.where(np.isinf(far.vmax), np.nan, far.vmax)
-        write_csv(
-            folder / NEIGHBOURS_FILE,
-            {"bus": far.number, "region": far.region, "vmin_pu": far.vmin, "vmax_pu": vmax},
-        )
-
-
-def read_slice(folder: Path, name: str, objective: Objective = "cost") -> Region:
-    """A region need not hold a reference bus, so none is added."""
-    case = read_m(folder / GRID_FILE)
-    far = _read_neighbours(folder / NEIGHBOURS_FILE, name, case)
-    found = Findings(case, warnings=list(case.notes))
-    grid = unrepaired_grid(found, objective, far.number)
-    found.report()
-    assert grid is not None  # there was no fault
-    grid = replace(
-        grid,
-        generators=_renumbered(grid.generators, case, "gen"),
-        branches=_renumbered(grid.branches, case, "branch"),
-        dclines=_renumbered(grid.dclines, case, "dcline"),
-    )
-    used = positions(far.number, _far_numbers(grid))
-    owners = tuple(far.region[k] for k in used)
-    return Region(name, grid, FarBuses(far.number[used], owners, far.vmin[used], far.vmax[used]))
-
-
-def bus_rows(case: Case, grid: Grid) -> tuple[Ints, Floats]:
-    """Where the grid's buses stand in the case, and those rows with the grid's loads and references."""
-    buses = grid.buses
-    rows = positions(case.bus[:, Bus.BUS_I].astype(np.int64), buses.number)
-    table = case.bus[rows]
-    for column, load in ((Bus.PD, buses.pd), (Bus.QD, buses.qd)):
-        changed = table[:, column] / case.base_mva != load
-        table[changed, column] = load[changed] * case.base_mva
-    kind = table[:, Bus.BUS_TYPE]
-    table[buses.reference & (kind != REF), Bus.VA] = 0.0
-    table[:, Bus.BUS_TYPE] = np.select([buses.reference, kind == PV], [REF, PV], PQ)
-    return rows, table
-
-
-def _far_numbers(grid: Grid) -> Ints:
+def far_numbers(grid: Grid) -> Ints:
     branches, dclines = grid.branches, grid.dclines
     ends = np.hstack([branches.from_bus, branches.to_bus, dclines.from_bus, dclines.to_bus])
     return np.setdiff1d(ends, grid.buses.number)
-
-
-def _fields(case: Case, grid: Grid) -> dict[str, Field | float]:
-    units, branches, dclines = grid.generators.row - 1, grid.branches.row - 1, grid.dclines.row - 1
-    fields: dict[str, Field | float] = {
-        "baseMVA": case.base_mva,
-        "bus": bus_rows(case, grid)[1],
-        "gen": case.gen[units],
-        "branch": case.branch[branches],
-    }
-    if len(case.gencost) == len(case.gen):
-        fields["gencost"] = case.gencost[units]
-    elif len(case.gencost) == 2 * len(case.gen):
-        fields["gencost"] = case.gencost[np.r_[units, units + len(case.gen)]]
-    if len(dclines):
-        fields["dcline"] = case.dcline[dclines]
-        if len(case.dclinecost) == len(case.dcline):
-            fields["dclinecost"] = case.dclinecost[dclines]
-    for table, rows in (("gen", units), ("branch", branches), ("dcline", dclines)):
-        if len(rows):
-            fields[f"{table}_row"] = (rows[None, :] + 1).astype(float)
-    return fields
-
-
-def _renumbered(equipment: _Rows, case: Case, table: str) -> _Rows:
-    """With the row numbers of the undivided case, if the slice states them."""
-    stated, count = case.extras.get(f"{table}_row"), len(getattr(case, table))
-    if stated is None:
-        return equipment
-    rows = stated.ravel() if isinstance(stated, np.ndarray) else np.zeros(1)
-    whole = (rows >= 1) & (rows < 2**53) & (rows == np.round(rows))
-    if not (whole.all() and len(rows) == len(np.unique(rows)) == count):
-        raise InputError(
-            f"{case.source}: {table}_row must give each of the {count} rows of {table} a number of its own, "
-            "from 1; mend it or remove it"
-        )
-    return replace(equipment, row=rows.astype(np.int64)[equipment.row - 1])
-
-
-def _read_neighbours(path: Path, name: str, case: Case) -> FarBuses:
-    sheet = read_csv(path, ("bus", "region"), tuple(_FAR_LIMITS))
-    sheet.require("bus", "region")
-    given = ["bus", *(column for column in _FAR_LIMITS if column in sheet.columns)]
-    values = dict(zip(given, sheet.numbers(*given), strict=True))
-    number, owners = sheet.bus_numbers(values["bus"]), sheet.texts("region")
-    vmin, vmax = (
-        np.nan_to_num(values.get(column, np.full(len(number), np.nan)), nan=default)
-        for column, default in _FAR_LIMITS.items()
-    )
-    checks = (
-        (positions(number, number) != np.arange(len(number)), "is listed more than once"),
-        (np.isin(number, case.bus[:, Bus.BUS_I]), f"is one of this region's own, in {GRID_FILE}"),
-        (np.array([owner == name for owner in owners]), "is given to this region, not to a neighbour"),
-        ((vmin < 0) | (vmin > vmax), "needs 0 ≤ vmin_pu ≤ vmax_pu"),
-    )
-    sheet.refuse(
-        (k, f"bus {number[k]} {cause}") for bad, cause in checks for k in np.flatnonzero(bad).tolist()
-    )
-    return FarBuses(number, tuple(owners), vmin, vmax)

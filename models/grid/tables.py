@@ -1,13 +1,14 @@
-"""A grid as the models see it: in-service equipment only, per unit and radians.
+"""A grid as the models see it: per unit and radians.
 
-Equipment names its buses by their numbers in the case file. An absent limit is ±inf.
+Equipment names its buses by their numbers in the case file. An absent limit is ±inf. Units and branches
+that are off have a row too, since conditions may turn them on: `topology.in_service` leaves them out.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tieline.arrays import Bools, Floats, Ints
+from tieline.arrays import Bools, Complexes, Floats, Ints, Texts
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Buses:
     angle: Floats  # where a reference bus is held
     area: Ints
     zone: Ints
+    name: Texts  # empty where the case gives none, like those of units and branches
 
     def __len__(self) -> int:
         return len(self.number)
@@ -36,6 +38,13 @@ class Costs:
     unit: Ints  # per line, the position of the unit that it belongs to
     slope: Floats
     intercept: Floats
+
+    def times(self, factor: Floats) -> "Costs":
+        """Each unit's cost multiplied by its own factor. Every line keeps its place."""
+        per_line = factor[self.unit]
+        return Costs(
+            self.polynomial * factor[:, None], self.unit, self.slope * per_line, self.intercept * per_line
+        )
 
     def borne_by(self, units: Bools) -> "Costs":
         """The same, with all other units free of cost."""
@@ -67,6 +76,8 @@ class Generators:
     p_cost: Costs
     q_cost: Costs
     curves: Curves
+    status: Bools
+    name: Texts
 
     def __len__(self) -> int:
         return len(self.row)
@@ -85,6 +96,13 @@ class Branches:
     rate: Floats
     angle_min: Floats
     angle_max: Floats
+    status: Bools
+    name: Texts
+    shunt_from: Complexes  # admittances beside the charging, on the π section's side of the transformer
+    shunt_to: Complexes
+    # Where this is above 0, the end's current is limited to this × rate, and its apparent power is not.
+    current_from: Floats
+    current_to: Floats
 
     def __len__(self) -> int:
         return len(self.row)

@@ -61,5 +61,5 @@ def _ties(region: Region, table: Branches | DcLines) -> list[Tie]:
 
 
 def _parameters(table: Branches | DcLines, position: int) -> str:
-    columns = [field.name for field in fields(table) if field.name not in ("row", "cost")]
+    columns = [field.name for field in fields(table) if field.name not in ("row", "cost", "name", "status")]
     return " ".join(f"{getattr(table, column)[position] + 0.0:.9g}" for column in columns)

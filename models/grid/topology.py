@@ -35,19 +35,25 @@ def subgrid(grid: Grid, kept: Bools) -> Grid:
 
     return Grid(
         base_mva=grid.base_mva,
-        buses=_rows(grid.buses, kept),
-        generators=_rows(grid.generators, np.isin(grid.generators.bus, numbers)),
-        branches=_rows(grid.branches, touching(grid.branches)),
-        dclines=_rows(grid.dclines, touching(grid.dclines)),
+        buses=rows_of(grid.buses, kept),
+        generators=rows_of(grid.generators, np.isin(grid.generators.bus, numbers)),
+        branches=rows_of(grid.branches, touching(grid.branches)),
+        dclines=rows_of(grid.dclines, touching(grid.dclines)),
     )
 
 
-def _rows(table: _Table, kept: Bools) -> _Table:
+def in_service(grid: Grid) -> Grid:
+    """Without the units and branches that are off."""
+    units, branches = grid.generators, grid.branches
+    return replace(grid, generators=rows_of(units, units.status), branches=rows_of(branches, branches.status))
+
+
+def rows_of(table: _Table, kept: Bools) -> _Table:
     columns = {}
     for field in fields(table):
         column = getattr(table, field.name)
         if isinstance(column, Curves):
-            curves = _rows(column, kept[column.generator])
+            curves = rows_of(column, kept[column.generator])
             column = replace(curves, generator=(np.cumsum(kept) - 1)[curves.generator])
         else:
             column = costs_of(column, kept) if isinstance(column, Costs) else column[kept]

@@ -8,7 +8,7 @@ import pytest
 from tieline.coordinator.roster import join
 from tieline.coordinator.solve import SolveJob, solve
 from tieline.errors import InputError, TielineError
-from tieline.models.grid import pglib
+from tieline.formats import pglib
 from tieline.models.grid.partition import partition
 from tieline.models.grid.slices import slice_grid
 from tieline.protocol.messages import Answer, Checked

@@ -13,11 +13,11 @@ import atheris
 
 with atheris.instrument_imports(include=["tieline"]):
     from tieline.errors import InputError, TielineWarning
+    from tieline.formats.matpower.mfile import case_from_bytes
+    from tieline.formats.sheets.loads import read_loads, write_loads
+    from tieline.formats.yamlfile import read_yaml
     from tieline.models.grid.convert import examine
-    from tieline.models.grid.loads import read_loads, write_loads
-    from tieline.models.grid.matpower.mfile import case_from_bytes
     from tieline.scenarios.schema import Scenario
-    from tieline.scenarios.yamlfile import read_yaml
 
 TABLES = """function mpc = c
 mpc.version = '2'; mpc.baseMVA = 1d2;

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tieline.errors import InputError
+from tieline.formats.sources import load_case
 from tieline.models.grid.convert import to_grid
-from tieline.models.grid.sources import load_case
 from tieline.scenarios.catalog import bundled_names, load_scenario
 from tieline.scenarios.sampling import draw_loads, even_step, plan_samples
 from tieline.scenarios.study import DatasetSettings

@@ -8,7 +8,7 @@ import pytest
 from pypower.api import case9, ppoption, runopf
 
 import tieline
-from tieline.models.grid.pglib import baseline
+from tieline.formats.pglib import baseline
 
 FIELDS = """format status message objective rounds violation mismatch seconds regions history
 buses generators branches dclines"""

@@ -4,11 +4,12 @@ import os
 from pathlib import Path
 
 from tieline.errors import InputError
+from tieline.formats.sheets.csvfile import write_csv
+from tieline.formats.sheets.loads import Loads, write_loads
+from tieline.formats.slices import write_slices
+from tieline.formats.yamlfile import write_yaml
 from tieline.local.division import Division
 from tieline.local.manifest import Kind, Manifest
-from tieline.models.grid.csvfile import write_csv
-from tieline.models.grid.loads import Loads, write_loads
-from tieline.models.grid.slices import write_slices
 from tieline.scenarios.bundle import (
     COORDINATOR_FILE,
     REGION_FILE,
@@ -19,7 +20,6 @@ from tieline.scenarios.bundle import (
     coordinator_folder,
     region_folder,
 )
-from tieline.scenarios.yamlfile import write_yaml
 
 
 def write_bundles(

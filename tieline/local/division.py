@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tieline.errors import InputError
+from tieline.formats.sheets.loads import Loads, read_loads
+from tieline.formats.sheets.regions_file import read_regions
+from tieline.formats.sources import load_case
 from tieline.local.start import StartFolder, read_start, stored_partition
 from tieline.models.grid.case import Case
 from tieline.models.grid.convert import to_grid
-from tieline.models.grid.loads import Loads, read_loads
 from tieline.models.grid.partition import Partition, partition
-from tieline.models.grid.regions_file import read_regions
-from tieline.models.grid.sources import load_case
 from tieline.models.grid.tables import Grid
 from tieline.scenarios.schema import Scenario
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from tieline.arrays import Bools
 from tieline.errors import InputError
+from tieline.formats.sheets.loads import read_loads
+from tieline.formats.sources import load_case
 from tieline.local.division import choose_regions
 from tieline.local.shortfall import shortfall_message
 from tieline.models.grid.convert import examine
-from tieline.models.grid.loads import read_loads
 from tieline.models.grid.partition import Partition, partition
 from tieline.models.grid.slices import slice_grid
-from tieline.models.grid.sources import load_case
 from tieline.models.grid.tables import Grid
 from tieline.models.grid.ties import ties_of
 from tieline.models.grid.topology import islands

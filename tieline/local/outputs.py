@@ -9,10 +9,10 @@ from typing import Any
 from tieline.coordinator.series import Series
 from tieline.errors import InputError
 from tieline.files import write_atomically
+from tieline.formats.matpower.export import write_solved
+from tieline.formats.sheets.csvfile import csv_text, write_csv
 from tieline.local.outfolder import clear_results
 from tieline.models.grid.case import Case
-from tieline.models.grid.csvfile import csv_text, write_csv
-from tieline.models.grid.export import write_solved
 from tieline.models.grid.tables import Grid
 from tieline.result import TABLES, Result
 

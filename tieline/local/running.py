@@ -12,13 +12,13 @@ from typing import Any, Self
 from tieline.coordinator.series import solve_series
 from tieline.coordinator.solve import SolveJob
 from tieline.errors import InputError, TielineError
+from tieline.formats.sheets.loads import Loads, read_loads
 from tieline.local.bundles import share_loads
 from tieline.local.fleet import Fleet, Watch, warn_only
 from tieline.local.outputs import series_writer, write_result
 from tieline.local.shortfall import shortfall_message
 from tieline.local.start import read_start
 from tieline.local.stitch import stitched
-from tieline.models.grid.loads import Loads, read_loads
 from tieline.models.grid.tables import Grid
 from tieline.result import RegionRow, Result, Seconds
 from tieline.scenarios.bundle import region_folder

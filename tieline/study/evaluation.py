@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict
 
 from tieline.files import write_atomically
-from tieline.models.grid.csvfile import write_csv
+from tieline.formats.sheets.csvfile import write_csv
 from tieline.stored import read_stored
 
 EVALUATION_FILE = "evaluation.json"

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from pypower.api import case30, ppoption, runopf
 
+from tieline.formats.sources import load_case
 from tieline.models.grid.convert import to_grid
-from tieline.models.grid.sources import load_case
 from tieline.models.opf.capacity import certain_shortfall
 from tieline.models.opf.check import violation
 from tieline.models.opf.solution import Solution

@@ -10,11 +10,11 @@ import pytest
 import tieline
 from tieline.coordinator.roster import join
 from tieline.coordinator.solve import SolveJob, solve
-from tieline.models.grid import pglib
+from tieline.formats import pglib
+from tieline.formats.sources import load_case
 from tieline.models.grid.convert import to_grid
 from tieline.models.grid.partition import Partition, partition
 from tieline.models.grid.slices import slice_grid
-from tieline.models.grid.sources import load_case
 from tieline.scenarios.schema import Settings
 
 pytestmark = pytest.mark.filterwarnings("ignore::tieline.errors.TielineWarning")

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from tieline.formats.sources import load_case
 from tieline.models.grid.convert import to_grid
-from tieline.models.grid.sources import load_case
 from tieline.models.opf.check import violation
 from tieline.models.opf.solution import Solution
 

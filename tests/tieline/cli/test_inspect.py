@@ -5,7 +5,7 @@ from typer.testing import CliRunner
 
 from tieline import InputError
 from tieline.cli import app
-from tieline.models.grid.pglib import find
+from tieline.formats.pglib import find
 
 
 def inspect(*arguments):

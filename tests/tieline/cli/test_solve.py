@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from tieline.models.grid.pglib import baseline
+from tieline.formats.pglib import baseline
 
 NAMES = ["../up", '=SUM(1,2) "$HOME" [b]', "007"]
 

@@ -1,9 +1,9 @@
 import pytest
 
 from tieline import InputError
+from tieline.formats.sheets.loads import read_loads
 from tieline.local.division import divide
 from tieline.local.split import write_split
-from tieline.models.grid.loads import read_loads
 from tieline.scenarios.bundle import read_coordinator_bundle, read_region_bundle
 from tieline.scenarios.catalog import load_scenario
 

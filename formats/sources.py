@@ -1,0 +1,78 @@
+"""A case from whatever the user names: a PGLib name, a file, a PYPOWER dictionary or a pandapower network."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from tieline.errors import InputError
+from tieline.formats import pglib
+from tieline.formats.matpower.fields import as_field, case_from_fields
+from tieline.formats.matpower.mfile import MAX_BYTES, case_from_bytes, read_m
+from tieline.formats.pandapower_net import case_from_json, case_from_net
+from tieline.formats.text import read_bytes
+from tieline.models.grid.case import Case
+
+CaseSource = str | Path | Mapping[str, Any] | Case  # a pandapower network is a Mapping
+
+_OTHER_FORMATS = {
+    ".raw": "PSS/E",
+    ".xml": "CIM",
+    ".xlsx": "Excel",
+    ".csv": "CSV",
+    ".p": "pickle",
+    ".py": "Python",
+}
+
+
+def load_case(source: CaseSource) -> Case:
+    if isinstance(source, Case):
+        return source
+    if any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__):
+        return case_from_net(source, "the pandapower network")
+    if isinstance(source, Mapping):
+        fields = {str(key): as_field(value) for key, value in source.items() if value is not None}
+        return case_from_fields("the case dictionary", fields, {})
+    if not isinstance(source, str | Path):
+        raise InputError(
+            "a case is a PGLib name, a path, a PYPOWER dictionary or a pandapower network, "
+            f"and cannot be of the type {type(source).__name__}"
+        )
+    # os.path, because pathlib raises on a name that is too long.
+    if os.path.exists(source) and not os.path.isdir(source):  # noqa: PTH110, PTH112
+        return _read_file(Path(source))
+    if path := pglib.find(str(source)):
+        return replace(read_m(path), source=pglib.short_name(str(source)))
+    raise InputError(_not_found(str(source)))
+
+
+def _read_file(path: Path) -> Case:
+    suffix = path.suffix.lower()
+    if suffix in _OTHER_FORMATS:
+        raise InputError(
+            f"{path}: {_OTHER_FORMATS[suffix]} files are not read; "
+            "a case is a MATPOWER .m or .mat file, or a pandapower .json file"
+        )
+    content = read_bytes(path, MAX_BYTES)
+    if suffix == ".mat" or content.startswith(b"MATLAB 5.0 MAT-file"):
+        from tieline.formats.matpower.matfile import case_from_mat  # SciPy's reader is slow to import
+
+        return case_from_mat(content, str(path))
+    return (case_from_json if suffix == ".json" else case_from_bytes)(content, str(path))
+
+
+def _not_found(name: str) -> str:
+    path = Path(name)
+    if os.path.isdir(name):  # noqa: PTH112
+        return f"{path}: this is a folder, not a case file"
+    if os.path.isfile(f"{name}.m"):  # noqa: PTH113
+        return f"{name}: no such file; did you mean {name}.m?"
+    if path.suffix or path.name != name:
+        return f"{name}: no such file"
+    short = pglib.short_name(name)
+    nearest = [known for known in pglib.names() if known.startswith(f"{short}_")]
+    nearest = nearest or get_close_matches(short[:100], pglib.names(), n=1, cutoff=0.5)
+    hint = f"did you mean {nearest[0]}?" if nearest else "PGLib's names look like case118_ieee"
+    return f"{name}: no such file or PGLib case; {hint}"

@@ -13,7 +13,7 @@ from tieline.formats.sheets.csvfile import read_csv
 from tieline.formats.slices import read_slice
 from tieline.formats.yamlfile import read_yaml
 from tieline.models.grid.region import Region
-from tieline.scenarios.schema import ObjectiveName, Settings
+from tieline.scenarios.schema import FormulationName, ObjectiveName, Settings
 from tieline.scenarios.section import Positive, Section
 from tieline.scenarios.study import StudySettings
 
@@ -38,6 +38,9 @@ class RegionFile(Section):
     patience_s: Positive = PATIENCE_S
     objective: ObjectiveName = "cost"
     reveal_loads: bool = False
+    reveal_supply: bool = False
+    formulation: FormulationName | None = None
+    imbalance_price: Positive | None = None
 
 
 class CoordinatorFile(Settings):
@@ -78,6 +81,10 @@ class RegionBundle:
     connect: str | None
     patience_s: float  # how long the coordinator may stay away
     reveal_loads: bool  # whether the coordinator may ask for every load
+    reveal_supply: bool = False  # whether the others' networks may know the totals of this region's supply
+    objective: ObjectiveName = "cost"
+    formulation: FormulationName | None = None  # what the region insists on, if anything
+    imbalance_price: float | None = None  # the same
 
 
 @dataclass(frozen=True)
@@ -95,7 +102,7 @@ class CoordinatorBundle:
 def read_region_bundle(folder: Path) -> RegionBundle:
     keys = read_yaml(_main_file(folder, REGION_FILE), RegionFile)
     region = read_slice(folder, keys.name, keys.objective)
-    return RegionBundle(folder, keys.name, region, keys.connect, keys.patience_s, keys.reveal_loads)
+    return RegionBundle(folder=folder, region=region, **keys.model_dump(exclude={"format"}))
 
 
 def read_coordinator_bundle(folder: Path) -> CoordinatorBundle:

@@ -58,6 +58,7 @@ class Scenario(Settings):
     objective: ObjectiveName = "cost"
     loads: Path | None = None
     start: Literal["cold"] | Path = "cold"
+    reveal_supply: bool = False  # whether the regions of a split consent to it; on one machine they do
 
     def settings(self) -> Settings:
         return Settings(**{key: getattr(self, key) for key in Settings.model_fields})

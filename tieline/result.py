@@ -25,6 +25,7 @@ class RegionRow:
     pid: int
     buses: int
     objective: float | None
+    export_mw: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,6 +63,15 @@ class FlowRow:
     qt_mvar: float | None
 
 
+@dataclass(frozen=True, slots=True)
+class BranchRow(FlowRow):
+    name: str | None = None
+    from_bus: int | None = None
+    to_bus: int | None = None
+    loading_percent: float | None = None
+    shadow_price_per_mvah: float | None = None  # what one more MVA of rating would save
+
+
 TABLES: dict[str, type] = {
     "buses": BusRow,
     "generators": GeneratorRow,
@@ -84,7 +94,12 @@ class Result:
     rounds: int = 0
     violation: float | None = None
     mismatch: float | None = None
+    optimality: float | None = None
+    imbalance_mw: float | None = None
+    imbalance_mvar: float | None = None
+    start: str | None = None
     seconds: Seconds
+    warnings: list[str] = field(default_factory=list, repr=False)  # what was left out or held fixed
     regions: list[RegionRow] = field(default_factory=list, repr=False)
     history: list[RoundRow] = field(default_factory=list, repr=False)
     buses: list[BusRow] = field(default_factory=list, repr=False)

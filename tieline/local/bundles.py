@@ -41,7 +41,13 @@ def write_bundles(
     folders = [region_folder(root, name) for name in names]
     for name, folder in zip(names, folders, strict=True):
         _check_name(name, folder)
-        own = RegionFile(name=name, connect=connect, objective=scenario.objective, reveal_loads=reveal)
+        own = RegionFile(
+            name=name,
+            connect=connect,
+            objective=scenario.objective,
+            reveal_loads=reveal,
+            reveal_supply=kind != "split" or scenario.reveal_supply,
+        )
         write_yaml(folder / REGION_FILE, own)
         if division.start:
             division.start.hand_over(name, folder / "start")

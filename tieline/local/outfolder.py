@@ -8,10 +8,12 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from tieline.errors import InputError
+from tieline.formats.slices import GRID_FILE
 from tieline.local.bundles import write_bundles
 from tieline.local.division import Division
 from tieline.local.manifest import MANIFEST, PREVIOUS, Kind, read_manifest
-from tieline.scenarios.bundle import COORDINATOR_FILE, TIMES_FILE, coordinator_folder
+from tieline.local.sameness import first_difference
+from tieline.scenarios.bundle import COORDINATOR_FILE, REGION_FILE, TIMES_FILE, coordinator_folder
 
 DRAFT = ".tieline-draft"
 RESULTS = (
@@ -110,6 +112,8 @@ def study_folder(root: Path, division: Division) -> Iterator[None]:
         write_bundles(draft, division, "study", "study")
         if holds_anything(root / "regions"):
             _check_same_regions(draft, root)
+            for folder in (draft / "regions").iterdir():
+                _move((REGION_FILE, GRID_FILE), folder, root / "regions" / folder.name)
             _move((COORDINATOR_FILE, TIMES_FILE), coordinator_folder(draft), coordinator_folder(root))
         else:
             adopt(draft, root, "study")
@@ -132,19 +136,6 @@ def clear_results(root: Path) -> None:
 
 def adopt(draft: Path, root: Path, kind: Kind) -> None:
     _move((MANIFEST, *ENTRIES[kind]), draft, root)
-
-
-def first_difference(draft: Path, root: Path, *parts: str) -> Path | None:
-    """The first input in these parts of `root` that is not as in `draft`. Outputs are passed over."""
-    names = {path.relative_to(root) for path in root.glob("regions/*/loads.csv")}
-    names |= {
-        path.relative_to(draft) for part in parts for path in (draft / part).rglob("*") if path.is_file()
-    }
-    for name in sorted(names):
-        new, old = draft / name, root / name
-        if not (new.is_file() and old.is_file() and new.read_bytes() == old.read_bytes()):
-            return name
-    return None
 
 
 def _move(names: tuple[str, ...], source: Path, target: Path) -> None:

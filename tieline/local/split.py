@@ -7,7 +7,8 @@ from tieline.files import write_atomically
 from tieline.local.bundles import write_bundles
 from tieline.local.compose import COMPOSE_FILE, compose_text
 from tieline.local.division import Division
-from tieline.local.outfolder import BUNDLES, adopt, claimed, first_difference, holds_anything
+from tieline.local.outfolder import BUNDLES, adopt, claimed, holds_anything
+from tieline.local.sameness import first_difference
 from tieline.protocol.endpoint import checked_endpoint
 from tieline.protocol.keys import make_keys
 from tieline.scenarios.bundle import Task, coordinator_folder, region_folder

@@ -10,7 +10,7 @@ FEWEST_SAMPLES = 3  # to train on
 
 @dataclass(frozen=True)
 class Sample:
-    """Tells each region how to draw its own loads for one sample of a study."""
+    """Tells each region how to draw its own conditions for one sample of a study."""
 
     index: int
     test: bool = False  # held out of all that a start is made from
@@ -20,6 +20,9 @@ class Sample:
     load_spread: float = 0.0  # and so has each load
     noise: float = 0.0  # the scale of a Laplace noise, as a share of each load's apparent power
     must_converge: bool = True  # otherwise a run that reaches its round limit gives a label too
+    availability_spread: float = 0.0  # each unit's PMAX has a factor, uniform in 1 ± this
+    cost_spread: float = 0.0  # and so has its cost
+    outages: float = 0.0  # the chance that a unit or a branch is out
 
     def gives_label(self, status: str) -> bool:
         """Whether a solve that ended so is kept. Otherwise the sample is dropped."""

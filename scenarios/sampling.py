@@ -1,8 +1,10 @@
-"""The loads of a study's samples. The coordinator plans them, and each region draws its own."""
+"""The conditions of a study's samples. The coordinator plans them, and each region draws its own."""
 
 import numpy as np
 
-from tieline.models.grid.tables import Grid
+from tieline.arrays import Bools, Floats, Ints
+from tieline.models.grid.conditions import EVERY_STEP, Changes, Conditions
+from tieline.models.grid.tables import Grid, positions
 from tieline.protocol.study import Sample
 from tieline.scenarios.study import DatasetSettings
 
@@ -28,6 +30,9 @@ def _sample(dataset: DatasetSettings, index: int, *, drawn: bool) -> Sample:
         load_spread=dataset.load_spread if independent else 0.0,
         noise=dataset.noise if drawn and not independent else 0.0,
         must_converge=dataset.rounds is None,
+        availability_spread=dataset.availability_spread if drawn else 0.0,
+        cost_spread=dataset.cost_spread if drawn else 0.0,
+        outages=dataset.outages if drawn else 0.0,
     )
 
 
@@ -39,9 +44,20 @@ def even_step(index: int) -> float:
     return int(bits[::-1], 2) / (1 << len(bits))
 
 
-def draw_loads(grid: Grid, region: str, sample: Sample) -> Grid:
-    """One region's grid with the loads of a sample. They depend on no other region."""
+def draw_conditions(grid: Grid, region: str, sample: Sample) -> Conditions:
+    """A sample's conditions in one region, to be applied to `grid`. They depend on no other region."""
     random = np.random.default_rng([sample.seed, sample.index, *region.encode()])
+    loads = _draw_loads(grid, sample, random)
+    if not (sample.availability_spread or sample.cost_spread or sample.outages):
+        return Conditions(loads=loads)
+    return Conditions(None, loads, _draw_units(grid, sample, random), _draw_branches(grid, sample, random))
+
+
+def draw_loads(grid: Grid, region: str, sample: Sample) -> Grid:
+    return draw_conditions(grid, region, sample).apply(grid)
+
+
+def _draw_loads(grid: Grid, sample: Sample, random: np.random.Generator) -> Changes:
     count = len(grid.buses)
     by_region = 1 + sample.region_spread * random.uniform(-1, 1)
     by_load = 1 + sample.load_spread * random.uniform(-1, 1, count)
@@ -49,4 +65,59 @@ def draw_loads(grid: Grid, region: str, sample: Sample) -> Grid:
     # The paper's noise has a Laplace-distributed size and a uniform phase.
     size = sample.noise * np.abs(load) * random.laplace(size=count)
     load += size * np.exp(2j * np.pi * random.random(count))
-    return grid.with_loads(load.real.copy(), load.imag.copy())
+    return _changes(grid.buses.number, pd_mw=load.real * grid.base_mva, qd_mvar=load.imag * grid.base_mva)
+
+
+def _draw_units(grid: Grid, sample: Sample, random: np.random.Generator) -> Changes:
+    units = grid.generators
+    available = 1 + sample.availability_spread * random.uniform(-1, 1, len(units))
+    pmax = np.where(units.pmax > 0, units.pmax * available, units.pmax) * grid.base_mva
+    return _changes(
+        units.row,
+        pmin_mw=np.minimum(units.pmin * grid.base_mva, pmax),
+        pmax_mw=pmax,
+        cost_scale=1 + sample.cost_spread * random.uniform(-1, 1, len(units)),
+        status=np.where(random.random(len(units)) < sample.outages, 0, np.nan),
+    )
+
+
+def _draw_branches(grid: Grid, sample: Sample, random: np.random.Generator) -> Changes:
+    branches, own = grid.branches, grid.buses.number
+    is_tie = np.isin(branches.from_bus, own) != np.isin(branches.to_bus, own)
+    # Either side can take a tie out, and the two together must have the same chance as any branch.
+    chance = np.where(is_tie, 1 - np.sqrt(1 - sample.outages), sample.outages)
+    out = harmless_outages(grid, random.random(len(branches)) < chance)
+    return _changes(branches.row[out], status=np.zeros(out.sum()))
+
+
+def harmless_outages(grid: Grid, wanted: Bools) -> Bools:
+    """As many of these branches as can be out together and cut no bus off.
+
+    A region cannot see whether its buses hang together through others, so they must do so without ties.
+    """
+    branches, outside = grid.branches, len(grid.buses)
+    out = wanted & branches.status
+    if not out.any():
+        return out
+    ends = np.array([positions(grid.buses.number, bus) for bus in (branches.from_bus, branches.to_bus)])
+    is_tie = (ends < 0).any(axis=0)
+    start, end = np.where(ends < 0, outside, ends).tolist()
+    parent = list(range(outside + 1))
+
+    def root(bus: int) -> int:
+        while parent[bus] != bus:
+            parent[bus] = parent[parent[bus]]
+            bus = parent[bus]
+        return bus
+
+    # Kruskal's spanning forest, which takes a branch that is wanted out only if it must.
+    order = np.lexsort((out, is_tie))
+    for branch in order[branches.status[order]].tolist():
+        first, second = root(start[branch]), root(end[branch])
+        if first != second:
+            parent[first], out[branch] = second, False
+    return out
+
+
+def _changes(key: Ints, **values: Floats) -> Changes:
+    return Changes(np.full(len(key), EVERY_STEP), key, values)

@@ -19,6 +19,9 @@ class DatasetSettings(Section):
     noise: Share = 0.01
     region_spread: Share = 0.1
     load_spread: Share = 0.1
+    availability_spread: Share = 0.0
+    cost_spread: Share = 0.0
+    outages: Share = 0.0
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 1
     rounds: Count | None = None  # label by this many cold rounds, converged or not, as the paper does
 

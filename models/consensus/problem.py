@@ -14,11 +14,11 @@ class Problem:
     copies: tuple[str, ...]
 
     def misfit(self, other: "Problem") -> str | None:
-        """Why what was made for this problem cannot start `other`. Another method is no obstacle."""
-        if self.fingerprint != other.fingerprint:
-            return "is of another grid, or of other regions"
+        """Why what was made for this problem cannot start `other`. Only other shared values can be why."""
+        if self.copies == other.copies:
+            return None
         if self.formulation != other.formulation:
             return f"is of the formulation {self.formulation}, not {other.formulation}"
-        if self.copies != other.copies:
+        if self.coupling != other.coupling:
             return f"is of the coupling {self.coupling}, not {other.coupling}"
-        return None
+        return "is of another grid, or of other regions: its shared values differ"

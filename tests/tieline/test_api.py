@@ -86,10 +86,10 @@ def test_a_start_saves_rounds(run, grid):
         assert warm.objective == pytest.approx(cold.objective, rel=1e-4)
 
 
-def test_a_start_from_a_grid_with_other_limits_is_refused_and_stays_whole(run):
+def test_a_start_with_other_shared_values_is_refused_and_stays_whole(run):
     folder, result = run
-    with pytest.raises(tieline.InputError, match=f"{folder}/regions/1/state.safetensors: .*another grid"):
-        tieline.solve("case14_ieee__sad", start=folder, out=folder)
+    with pytest.raises(tieline.InputError, match=f"{folder}/regions/1/state.safetensors: .*formulation ac"):
+        tieline.solve("case14_ieee", formulation="dc", start=folder, out=folder)
     assert tieline.Result.load(folder) == result
 
 

@@ -86,13 +86,10 @@ def test_newtons_labels_start_admm(finished):
     assert learned.rounds < cold.rounds
 
 
-@pytest.mark.parametrize(
-    ("case", "keys", "cause"),
-    [("case14_ieee__sad", {}, "another grid"), ("case14_ieee", {"formulation": "dc"}, "formulation ac")],
-)
-def test_a_study_of_another_problem_is_refused(finished, case, keys, cause):
-    with pytest.raises(InputError, match=cause):
-        tieline.solve(case, start=finished, **keys)
+def test_a_study_is_refused_only_if_its_shared_values_differ(finished):
+    with pytest.raises(InputError, match="formulation ac"):
+        tieline.solve("case14_ieee", start=finished, formulation="dc")
+    assert tieline.solve("case14_ieee__sad", start=finished).objective == pytest.approx(2776.8, rel=1e-4)
 
 
 def test_a_finished_study_does_nothing_twice(study, scenario):

@@ -14,7 +14,7 @@ def test_the_wheel_holds_every_module_and_data_file_in_one_package(tmp_path):
         ignored = shutil.ignore_patterns("__pycache__", ".*")
         shutil.copytree(ROOT / folder, source / folder, symlinks=True, ignore=ignored)
     files = [path.relative_to(source).as_posix() for path in source.rglob("*") if path.is_file()]
-    for name in ("pyproject.toml", "README.md", "LICENSE"):
+    for name in ("pyproject.toml", "setup.py", "MANIFEST.in", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)
     build = "from setuptools.build_meta import build_wheel; build_wheel('..')"
     subprocess.run([sys.executable, "-c", build], cwd=source, check=True, capture_output=True)

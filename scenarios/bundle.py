@@ -15,12 +15,15 @@ from tieline.formats.yamlfile import read_yaml
 from tieline.models.grid.region import Region
 from tieline.scenarios.schema import FormulationName, ObjectiveName, Settings
 from tieline.scenarios.section import Positive, Section
-from tieline.scenarios.study import StudySettings
+from tieline.scenarios.study import Count, StudySettings
 
 REGION_FILE = "region.yaml"
 COORDINATOR_FILE = "coordinator.yaml"
 TIMES_FILE = "times.csv"
 PATIENCE_S = 300.0
+DEADLINE_S = 60.0
+RETAINED_STEPS = 288  # a day of five-minute steps
+SERVICE_KEYS = ("deadline_s", "retain", "metrics")
 LONGEST_FOLDER_NAME = 120  # bytes; most file systems take 255
 
 Name = Annotated[str, Field(min_length=1)]
@@ -41,6 +44,12 @@ class RegionFile(Section):
     reveal_supply: bool = False
     formulation: FormulationName | None = None
     imbalance_price: Positive | None = None
+    retain: Count = RETAINED_STEPS
+    metrics: str | None = None
+
+    @model_serializer(mode="wrap")
+    def _for_an_editor(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return _without_defaults(self, dump(self), "formulation", "imbalance_price", *SERVICE_KEYS)
 
 
 class CoordinatorFile(Settings):
@@ -52,6 +61,9 @@ class CoordinatorFile(Settings):
     patience_s: Positive = PATIENCE_S
     task: Task = "solve"
     start: StartKind = "cold"
+    deadline_s: Positive = DEADLINE_S
+    retain: Count = RETAINED_STEPS
+    metrics: str | None = None
 
     @field_validator("regions")
     @classmethod
@@ -70,7 +82,15 @@ class CoordinatorFile(Settings):
         solving = [key for key in Settings.model_fields if key not in StudySettings.model_fields]
         learning = ["training"] if self.start == "learned" else []
         rest = StudySettings.model_fields if self.task == "study" else learning
-        return {key: keys[key] for key in (*own, *solving, *rest)}
+        ordered = {key: keys[key] for key in (*own, *solving, *rest)}
+        return _without_defaults(self, ordered, "imbalance_price", *SERVICE_KEYS)
+
+
+def _without_defaults(file: Section, keys: dict[str, Any], *optional: str) -> dict[str, Any]:
+    declared = type(file).model_fields
+    return {
+        key: value for key, value in keys.items() if key not in optional or value != declared[key].default
+    }
 
 
 @dataclass(frozen=True)
@@ -85,6 +105,8 @@ class RegionBundle:
     objective: ObjectiveName = "cost"
     formulation: FormulationName | None = None  # what the region insists on, if anything
     imbalance_price: float | None = None  # the same
+    retain: int = RETAINED_STEPS  # how many steps' logs and states a service keeps
+    metrics: str | None = None  # HOST:PORT
 
 
 @dataclass(frozen=True)
@@ -96,22 +118,26 @@ class CoordinatorBundle:
     patience_s: float  # how long an agent may stay away
     task: Task
     start: StartKind
-    times: tuple[str, ...] | None  # the steps of the regions' load series
+    times: tuple[str, ...] | None  # the steps of the regions' series
+    deadline_s: float = DEADLINE_S  # how long a service waits for a step's last region
+    retain: int = RETAINED_STEPS
+    metrics: str | None = None
 
 
 def read_region_bundle(folder: Path) -> RegionBundle:
     keys = read_yaml(_main_file(folder, REGION_FILE), RegionFile)
     region = read_slice(folder, keys.name, keys.objective)
-    return RegionBundle(folder=folder, region=region, **keys.model_dump(exclude={"format"}))
+    return RegionBundle(
+        folder=folder, region=region, **{key: value for key, value in keys if key != "format"}
+    )
 
 
 def read_coordinator_bundle(folder: Path) -> CoordinatorBundle:
     keys = read_yaml(_main_file(folder, COORDINATOR_FILE), CoordinatorFile)
     settings = Settings(**{key: getattr(keys, key) for key in Settings.model_fields})
     times = _read_times(folder / TIMES_FILE) if (folder / TIMES_FILE).exists() else None
-    return CoordinatorBundle(
-        folder, keys.regions, settings, keys.bind, keys.patience_s, keys.task, keys.start, times
-    )
+    own = {key: value for key, value in keys if key != "format" and key not in Settings.model_fields}
+    return CoordinatorBundle(folder=folder, settings=settings, times=times, **own)
 
 
 def _read_times(path: Path) -> tuple[str, ...]:

@@ -10,8 +10,8 @@ from pypower.api import case9, ppoption, runopf
 import tieline
 from tieline.formats.pglib import baseline
 
-FIELDS = """format status message objective rounds violation mismatch seconds regions history
-buses generators branches dclines"""
+FIELDS = """format status message objective rounds violation mismatch optimality imbalance_mw imbalance_mvar
+start seconds warnings regions history buses generators branches dclines"""
 
 
 def rows(path):

@@ -12,6 +12,7 @@ Matrix = NDArray[Any]  # two dimensions, of floats or of truth values
 Subscript = Matrix | None  # None is the colon
 
 MAX_CELLS = 20_000_000
+MAX_PRODUCTS = 200_000_000
 
 CONSTANTS = {"Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan, "pi": np.pi, "eps": 2.0**-52}
 CONSTANTS |= {"true": True, "false": False}
@@ -33,6 +34,8 @@ _ELEMENTWISE: dict[str, np.ufunc] = {
     "&&": np.logical_and,
     "|": np.logical_or,
     "||": np.logical_or,
+    "min": np.fmin,
+    "max": np.fmax,
 }
 _OF_EACH_CELL: dict[str, Callable[[Matrix], Matrix]] = {
     "abs": np.abs,
@@ -45,10 +48,16 @@ _OF_EACH_CELL: dict[str, Callable[[Matrix], Matrix]] = {
     "asin": np.arcsin,
     "acos": np.arccos,
     "atan": np.arctan,
+    "floor": np.floor,
+    "ceil": np.ceil,
+    "round": lambda x: np.trunc(x) + np.sign(x) * (np.abs(x - np.trunc(x)) >= 0.5),  # halves go away from 0
+    "sign": np.sign,
     "isinf": np.isinf,
     "isnan": np.isnan,
 }
-FUNCTIONS = {*_OF_EACH_CELL, "find", "size", "ones", "zeros"}
+_REDUCTIONS: dict[str, np.ufunc] = {"min": np.fmin, "max": np.fmax, "sum": np.add}
+_OF_SHAPES = ("size", "numel", "length", "isempty", "ones", "zeros", "eye", "diag", "repmat", "kron")
+FUNCTIONS = {*_OF_EACH_CELL, *_REDUCTIONS, *_OF_SHAPES, "find"}
 
 
 class Unsupported(Exception):
@@ -69,7 +78,9 @@ def binary(operator: str, left: Matrix, right: Matrix) -> Matrix:
     if operator == "'":
         return left.T
     one_left, one_right = left.size == 1, right.size == 1
-    if not {"*": one_left or one_right, "/": one_right, "^": one_left and one_right}.get(operator, True):
+    if operator == "*" and not (one_left or one_right):
+        return _product(left, right)
+    if not {"/": one_right, "^": one_left and one_right}.get(operator, True):
         raise Unsupported(f"'{operator}' between matrices is not read; '.{operator}' works cell by cell")
     if any(a != b and 1 not in (a, b) for a, b in zip(left.shape, right.shape, strict=True)):
         raise Unsupported(f"'{operator}' cannot join a {_size(left)} and a {_size(right)} matrix")
@@ -77,6 +88,17 @@ def binary(operator: str, left: Matrix, right: Matrix) -> Matrix:
     if operator.endswith("^") and np.any((left < 0) & (right != np.round(right.astype(float)))):
         raise Unsupported("this power is a complex number")
     return np.asarray(_ELEMENTWISE[operator.lstrip(".")](left.astype(float), right.astype(float)))
+
+
+def _product(left: Matrix, right: Matrix) -> Matrix:
+    if left.shape[1] != len(right):
+        raise Unsupported(
+            f"'*' cannot multiply a {_size(left)} by a {_size(right)} matrix; '.*' works cell by cell"
+        )
+    limit_cells(len(left), right.shape[1])
+    if left.size * right.shape[1] > MAX_PRODUCTS:
+        raise Unsupported(f"a matrix product takes more than the limit of {MAX_PRODUCTS:,} multiplications")
+    return left.astype(float) @ right.astype(float)
 
 
 def span(bounds: Sequence[Matrix]) -> Matrix:
@@ -102,11 +124,51 @@ def call(name: str, arguments: Sequence[Matrix]) -> Matrix:
             return found[None, :] if len(value) == 1 else found[:, None]
         case "size", [value, axis] if _whole(axis) in (1, 2):
             return scalar(float(value.shape[_whole(axis) - 1]))
-        case "ones" | "zeros", [rows, columns]:
-            shape = max(_whole(rows), 0), max(_whole(columns), 0)
-            limit_cells(*shape)
-            return np.full(shape, float(name == "ones"))
+        case "size", [value]:
+            return np.array([value.shape], dtype=float)
+        case "numel", [value]:
+            return scalar(float(value.size))
+        case "length", [value]:
+            return scalar(float(max(value.shape) if value.size else 0))
+        case "isempty", [value]:
+            return scalar(value.size == 0)
+        case "ones" | "zeros", [_, *_]:
+            return np.full(_shape(arguments), float(name == "ones"))
+        case "eye", [_, *_]:
+            return np.eye(*_shape(arguments))
+        case "diag", [value] if 1 in value.shape:
+            limit_cells(value.size, value.size)
+            return np.diagflat(value)
+        case "diag", [value] if value.size:
+            return np.diag(value)[:, None]
+        case "repmat", [value, _, *_]:
+            rows, columns = _shape(arguments[1:])
+            limit_cells(rows * len(value), columns * value.shape[1])
+            return np.tile(value, (rows, columns))
+        case "kron", [left, right]:
+            limit_cells(len(left) * len(right), left.shape[1] * right.shape[1])
+            return np.kron(left.astype(float), right.astype(float))
+        case "min" | "max", [left, right]:
+            return binary(name, left, right)
+        case "min" | "max" | "sum", [value] if value.size:
+            return np.asarray(
+                _REDUCTIONS[name].reduce(value.astype(float), int(len(value) == 1), keepdims=True)
+            )
+        case "sum", [value, axis] if _whole(axis) in (1, 2):
+            return np.asarray(value.astype(float).sum(_whole(axis) - 1, keepdims=True))
     raise Unsupported(f"cannot read {name} with these arguments")
+
+
+def _shape(arguments: Sequence[Matrix]) -> tuple[int, int]:
+    """From `n`, from `rows, columns`, or from `[rows columns]`."""
+    if len(arguments) == 1:
+        (only,) = arguments
+        arguments = [only[:, :1], only[:, 1:]] if only.shape == (1, 2) else [only, only]
+    if len(arguments) != 2:
+        raise Unsupported("a matrix has two dimensions here")
+    rows, columns = (max(_whole(argument), 0) for argument in arguments)
+    limit_cells(rows, columns)
+    return rows, columns
 
 
 def pick(value: Matrix, subscripts: Sequence[Subscript]) -> Matrix:

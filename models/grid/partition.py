@@ -1,7 +1,7 @@
 """Dividing a grid's buses into regions."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -11,10 +11,16 @@ from scipy.sparse.csgraph import connected_components
 from tieline.arrays import Ints
 from tieline.errors import InputError
 from tieline.models.grid.tables import Grid, positions
+from tieline.models.grid.topology import in_service, islands, rows_of
 
 # A branch of higher admittance (p.u.) makes a stiff tie, so cutting it costs this many ordinary cuts.
 STIFF_ADMITTANCE = 500.0
 STIFF_WEIGHT = 20
+
+# A breaker has less than this impedance (p.u.) and, since on a small base every branch has little,
+# at most this share of a long branch's (the ninth decile).
+BREAKER_IMPEDANCE = 1e-5
+BREAKER_SHARE = 1e-4
 
 # The file's areas serve as the default regions only up to this many.
 MOST_DEFAULT_REGIONS = 64
@@ -35,10 +41,10 @@ class Partition:
 
 def partition(grid: Grid, regions: int | Literal["areas", "zones"] | None, seed: int = 1) -> Partition:
     """By areas, by zones, or into a number of regions. None takes the areas if there are several."""
-    buses = grid.buses
+    buses, grid = grid.buses, in_service(grid)
     if regions is None:
         several = 1 < len(np.unique(buses.area)) <= MOST_DEFAULT_REGIONS
-        regions = "areas" if several else default_count(len(buses))
+        regions = "areas" if several else min(default_count(len(buses)), int(_stations(grid).max()) + 1)
     if regions == "areas":
         labels = buses.area
     elif regions == "zones":
@@ -56,26 +62,52 @@ def default_count(buses: int) -> int:
 
 
 def _cut(grid: Grid, count: int, seed: int) -> Ints:
+    """With no border through a breaker."""
     if count == 1:
         return np.zeros(len(grid.buses), dtype=np.int64)
+    graph, station = _graph(grid), _stations(grid)
+    parts = _metis(graph, count, seed)
+    first = np.unique(station, return_index=True)[1]
+    if (parts == parts[first][station]).all():
+        return parts
+    if count > len(first):
+        raise InputError(f"cannot make {count} regions: breakers join the buses into {len(first)} nodes")
+    member = sparse.csr_array((np.ones_like(station), (np.arange(len(station)), station)))
+    merged = (member.T @ graph @ member).tolil()
+    merged.setdiag(0)
+    return _metis(merged.tocsr(), count, seed, sizes=np.bincount(station))[station]
+
+
+def _stations(grid: Grid) -> Ints:
+    """For each bus, the number of the group that breakers join it to."""
+    lines = grid.branches
+    impedance = np.hypot(lines.r, lines.x)
+    long = np.quantile(impedance, 0.9, method="higher") if len(lines) else 0.0
+    breakers = rows_of(lines, (impedance < BREAKER_IMPEDANCE) & (impedance <= BREAKER_SHARE * long))
+    return islands(replace(grid, branches=breakers))
+
+
+def _metis(graph: sparse.csr_array, count: int, seed: int, sizes: Ints | None = None) -> Ints:
     import pymetis
 
     # On small graphs METIS hardly draws on its seed, so every seed but the default also shuffles the buses.
-    size = len(grid.buses)
+    size = graph.shape[0]
     order = np.arange(size) if seed == 1 else np.random.default_rng(seed).permutation(size)
-    graph = _graph(grid)[order][:, order].sorted_indices()
+    graph = graph[order][:, order].sorted_indices()
     # METIS refuses to make contiguous parts of a graph that is not connected itself.
     connected = connected_components(graph, directed=False, return_labels=False) == 1
-    if graph.nnz and 2 * count <= len(grid.buses):
+    if graph.nnz and 2 * count <= size:
         _, parts = pymetis.part_graph(
             count,
             pymetis.CSRAdjacency(graph.indptr, graph.indices),
+            # A node that outweighs a whole region would leave METIS with empty parts.
+            vweights=None if sizes is None else np.minimum(sizes, size // count)[order],
             eweights=graph.data,
             recursive=False,
             options=pymetis.Options(contig=int(connected), seed=seed),
         )
     else:  # METIS cannot cope with parts of one bus, and says so on standard output
-        parts = np.zeros(len(grid.buses))
+        parts = np.zeros(size)
     return _fill_empty(graph, np.array(parts, dtype=np.int64), count)[np.argsort(order)]
 
 

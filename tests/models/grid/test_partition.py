@@ -9,6 +9,7 @@ from tieline.errors import InputError
 from tieline.models.grid.partition import Partition, partition
 from tieline.models.grid.slices import slice_grid
 from tieline.models.grid.ties import ties_of
+from tieline.models.grid.topology import in_service
 
 
 @given(count=st.integers(1, 57), seed=st.integers(0, 1000))
@@ -55,3 +56,28 @@ def test_more_regions_than_buses_is_bad_input(pglib_grid):
 def test_each_seed_gives_another_partition(pglib_grid):
     grid = pglib_grid("case118_ieee")
     assert len({partition(grid, 8, seed).of_bus.tobytes() for seed in range(1, 6)}) == 5
+
+
+@given(count=st.integers(2, 12), seed=st.integers(0, 1000), impedance=st.sampled_from([0.0, 1e-8, 1e-6]))
+def test_no_border_runs_through_a_breaker(pglib_grid, count, seed, impedance):
+    grid = pglib_grid("case57_ieee")
+    lines = grid.branches
+    breaker = np.random.default_rng(seed).permutation(len(lines)) < len(lines) // 2
+    lines = replace(lines, r=np.where(breaker, 0, lines.r), x=np.where(breaker, impedance, lines.x))
+    region = partition(replace(grid, branches=lines), count, seed).of_bus
+    assert sorted(set(region)) == list(range(count))
+    assert (region[lines.from_bus - 1] == region[lines.to_bus - 1])[breaker].all()
+
+
+def test_buses_that_breakers_join_cannot_be_divided(pglib_grid):
+    grid = pglib_grid("case5_pjm")
+    grid = replace(grid, branches=replace(grid.branches, r=0 * grid.branches.r, x=0 * grid.branches.x))
+    assert partition(grid, None).names == ("1",)
+    with pytest.raises(InputError, match="breakers join the buses into 1"):
+        partition(grid, 2)
+
+
+def test_branches_that_are_off_do_not_shape_the_regions(pglib_grid):
+    grid = pglib_grid("case57_ieee")
+    grid = replace(grid, branches=replace(grid.branches, status=np.arange(len(grid.branches)) % 4 > 0))
+    assert np.array_equal(partition(grid, 4).of_bus, partition(in_service(grid), 4).of_bus)

@@ -15,6 +15,11 @@ Field = Floats | str | Cells
 # branch_shunt: G and B at the from end, then at the to end, in p.u.
 # branch_current: per end, 0 if RATE_A limits apparent power, and else the share of it that limits current.
 BRANCH_FIELDS = {"branch_shunt": 4, "branch_current": 2}
+# Likewise for generators. A width of None is any multiple of 3.
+# gen_given: 1 if its output is part of the data, as a load is, so that no objective counts it.
+# gen_capability: (side, slope, q at p = 0) in MW and MVAr, for each line that bounds q. The side is 1 for
+# a line above q, −1 for one below, and 0 where the row is only filled up.
+GEN_FIELDS = {"gen_given": 1, "gen_capability": None}
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,7 @@ class Case:
     extras: Mapping[str, Field] = field(default_factory=dict)  # the other fields; `a.b` for a nested one
     lines: Mapping[str, Ints] = field(default_factory=dict)  # per table, each row's line in the file
     notes: tuple[str, ...] = ()  # warnings from the reading, given when the case becomes a grid
+    series_notes: tuple[str, ...] = ()  # those that hold only for a series of steps
 
     def names(self, table: str) -> Texts:
         """Each row's name, from the first column of `bus_name`, `gen_name` or `branch_name`. Else empty."""
@@ -51,6 +57,20 @@ class Case:
             raise InputError(f"{self.source}: {name} must have {shape[1]} finite numbers for each branch")
         return given
 
+    def beside_generators(self, name: str) -> Floats:
+        """One of `GEN_FIELDS`, with a row per generator. Zeros if the case lacks it."""
+        width, given = GEN_FIELDS[name], self.extras.get(name)
+        if given is None or (isinstance(given, np.ndarray) and given.size == len(self.gen) == 0):
+            return np.zeros((len(self.gen), width or 0))
+        if isinstance(given, np.ndarray) and len(given) == len(self.gen) and np.isfinite(given).all():
+            if given.shape[1] == width or (width is None and given.shape[1] % 3 == 0):
+                return given
+        count = width or "a multiple of 3"
+        raise InputError(f"{self.source}: {name} must have {count} finite numbers for each generator")
+
     def place(self, table: str, position: int) -> str:
-        """Where a message about one row begins."""
-        return f"{self.source}, line {self.lines[table][position]}" if table in self.lines else self.source
+        """Where a message about one row begins: at its line in the file, or else at its name."""
+        if table in self.lines:
+            return f"{self.source}, line {self.lines[table][position]}"
+        name = self.names(table)[position] if f"{table}_name" in self.extras else ""
+        return f"{self.source}, {name}" if name else self.source

@@ -59,6 +59,7 @@ def case_from_fields(source: str, fields: Mapping[str, Field], lines: Mapping[st
         extras={key: value for key, value in fields.items() if key not in (*_WIDTHS, "baseMVA", "version")},
         lines=lines,
         notes=tuple(notes),
+        series_notes=(),
     )
 
 

@@ -98,7 +98,7 @@ def _product(left: Matrix, right: Matrix) -> Matrix:
     limit_cells(len(left), right.shape[1])
     if left.size * right.shape[1] > MAX_PRODUCTS:
         raise Unsupported(f"a matrix product takes more than the limit of {MAX_PRODUCTS:,} multiplications")
-    return left.astype(float) @ right.astype(float)
+    return np.asarray(left.astype(float) @ right.astype(float))
 
 
 def span(bounds: Sequence[Matrix]) -> Matrix:

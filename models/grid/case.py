@@ -62,8 +62,9 @@ class Case:
         width, given = GEN_FIELDS[name], self.extras.get(name)
         if given is None or (isinstance(given, np.ndarray) and given.size == len(self.gen) == 0):
             return np.zeros((len(self.gen), width or 0))
-        if isinstance(given, np.ndarray) and len(given) == len(self.gen) and np.isfinite(given).all():
-            if given.shape[1] == width or (width is None and given.shape[1] % 3 == 0):
+        if isinstance(given, np.ndarray) and np.isfinite(given).all():
+            fitting = width or given.shape[1] // 3 * 3
+            if given.shape == (len(self.gen), fitting):
                 return given
         count = width or "a multiple of 3"
         raise InputError(f"{self.source}: {name} must have {count} finite numbers for each generator")

@@ -1,12 +1,15 @@
 """Reading a user's file, however it was saved."""
 
 import codecs
+import io
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 from tieline.errors import InputError, TielineWarning
 
 MEGABYTE = 10**6
+STREAMED_FROM = 8 * MEGABYTE
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -41,20 +44,31 @@ def read_text(path: Path, max_bytes: int) -> str:
     text, guessed = decode(read_bytes(path, max_bytes), str(path))
     if guessed:
         number, line = next((n, line) for n, line in enumerate(text.split("\n"), 1) if not line.isascii())
-        warnings.warn(
-            f"{path}, line {number}: the file is not UTF-8, so it is read as Windows-1252, which gives "
-            f"{quoted(line)}; if that is wrong, save the file as UTF-8",
-            TielineWarning,
-            stacklevel=2,
-        )
+        _warn_of_guess(path, number, line)
     return text
+
+
+def read_lines(path: Path, max_bytes: int) -> Iterator[str]:
+    """The lines of `read_text`. A large file is never held whole."""
+    try:
+        if not (path.is_file() and STREAMED_FROM < path.stat().st_size <= max_bytes):
+            yield from io.StringIO(read_text(path, max_bytes))
+            return
+        encoding, guessed = _checked_encoding(path)
+        with path.open(encoding=encoding, errors="replace") as file:
+            for number, line in enumerate(file if guessed else (), 1):
+                if not line.isascii():
+                    _warn_of_guess(path, number, line.rstrip("\n"))
+                    break
+            file.seek(0)
+            yield from file
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it: {error.strerror}") from None
 
 
 def decode(content: bytes, source: str) -> tuple[str, bool]:
     """The text, and whether its code page is a guess."""
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise InputError(f"{source}: this is a workbook or an archive; save or unpack it as plain text")
-    encoding = _encoding(content)
+    encoding = _encoding(content, source)
     guessed = False
     try:
         text = content.decode(encoding)
@@ -79,7 +93,38 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
-def _encoding(content: bytes) -> str:
+def _warn_of_guess(path: Path, number: int, line: str) -> None:
+    warnings.warn(
+        f"{path}, line {number}: the file is not UTF-8, so it is read as Windows-1252, which gives "
+        f"{quoted(line)}; if that is wrong, save the file as UTF-8",
+        TielineWarning,
+        stacklevel=3,
+    )
+
+
+def _checked_encoding(path: Path) -> tuple[str, bool]:
+    """As `decode` would choose it, and whether it is a guess."""
+    with path.open("rb") as file:
+        piece = file.read(MEGABYTE)
+        encoding = _encoding(piece, str(path))
+        if encoding == "utf-8" and b"\x00" in piece:
+            raise InputError(f"{path}: this is not a text file")
+        decoder = codecs.getincrementaldecoder(encoding)()
+        try:
+            while piece:
+                decoder.decode(piece)
+                piece = file.read(MEGABYTE)
+            decoder.decode(b"", final=True)
+        except UnicodeDecodeError:
+            if not encoding.startswith("utf-8"):
+                raise InputError(f"{path}: the file is neither text nor whole {encoding.upper()}") from None
+            return "cp1252", True
+    return encoding, False
+
+
+def _encoding(content: bytes, source: str) -> str:
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise InputError(f"{source}: this is a workbook or an archive; save or unpack it as plain text")
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding

@@ -4,9 +4,9 @@ import csv
 import io
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, compress, islice
 from pathlib import Path
 from typing import Any
 
@@ -15,20 +15,25 @@ import numpy as np
 from tieline.arrays import Bools, Floats, Ints
 from tieline.errors import InputError
 from tieline.files import write_atomically
-from tieline.formats.sheets.numerals import read_numerals
-from tieline.formats.text import MEGABYTE, quoted, read_text
-from tieline.models.grid.findings import MAX_ALIKE
+from tieline.formats.sheets.numerals import Numerals
+from tieline.formats.sheets.table import BLOCK_CELLS, Block, Origin, Table, column_name
+from tieline.formats.text import MEGABYTE, quoted, read_lines
 
 MAX_BYTES = 500 * MEGABYTE
 MAX_TITLE_LINES = 100
 
 _DELIMITERS = ",;\t| "
-_FORMULA = re.compile(r"'*[=+\-@\t\r]")  # what a spreadsheet would run, or the reader would unquote
+_COMMENTS = ("# ", "```")
+# What a spreadsheet would run, or the reader would unquote or pass over.
+_FORMULA = re.compile(r"'*(?:[=+\-@\t\r]|# |```)")
+
+# How much a row's titles, parted by a delimiter, look like the header that is sought. 0 is not at all.
+Likeness = Callable[[Sequence[str], str], float]
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """The wanted columns of a file, as trimmed text."""
+    """The wanted columns of a small file, as trimmed text."""
 
     source: str
     delimiter: str
@@ -36,17 +41,14 @@ class Sheet:
     lines: Ints
 
     def texts(self, name: str) -> list[str]:
-        return [cell[1:] if cell[:1] == "'" and _FORMULA.match(cell) else cell for cell in self.columns[name]]
+        return [unquoted(cell) for cell in self.columns[name]]
 
     def numbers(self, *names: str) -> list[Floats]:
         """NaN for an empty cell. The columns are read together, since one may show the decimal mark."""
-        cells = [cell for name in names for cell in self.columns[name]]
-        values, causes = read_numerals(cells, self.delimiter)
-        count = len(self.lines)
-        self.refuse(
-            (k % count, f"{names[k // count]} {quoted(cells[k])} {cause}") for k, cause in causes.items()
-        )
-        return list(values.reshape(len(names), count))
+        numerals = Numerals(self.delimiter)
+        values = [numerals.read(name, self.columns[name], self.lines) for name in names]
+        Origin(self.source).refuse(numerals.faults + numerals.doubts())
+        return values
 
     def bus_numbers(self, values: Floats) -> Ints:
         """-1 for an empty cell."""
@@ -63,48 +65,56 @@ class Sheet:
 
     def refuse(self, faults: Iterable[tuple[int, str]]) -> None:
         """Raise the faults, if there are any. Each is a row's position and a cause."""
-        refuse_lines(self.source, [(int(self.lines[k]), cause) for k, cause in faults])
-
-
-def refuse_lines(source: str, faults: Sequence[tuple[int, str]]) -> None:
-    messages = [f"{source}, line {line}: {cause}" for line, cause in sorted(faults)[:MAX_ALIKE]]
-    if len(faults) > MAX_ALIKE:
-        messages[-1] += f" (and {len(faults) - MAX_ALIKE} more faults)"
-    if messages:
-        raise InputError(*messages)
+        Origin(self.source).refuse((int(self.lines[k]), cause) for k, cause in faults)
 
 
 def read_csv(path: Path, required: Sequence[str], optional: Sequence[str] = ()) -> Sheet:
     """Columns may stand in any order and letter case, among others, below a title."""
-    stream = io.StringIO(read_text(path, MAX_BYTES))
-    above, delimiter, header = _find_header(str(path), stream, required)
+
+    def likeness(titles: Sequence[str], delimiter: str) -> float:
+        names = set(map(column_name, titles))
+        if delimiter == " " and names - {*optional, ""} != set(required):
+            return 0  # a title could pass for a header parted by blanks, were other words allowed
+        return len(names & set(required))
+
+    table = open_csv(path, likeness, f"the columns {', '.join(required)}")
+    header = [column_name(title) for title in table.titles]
+    place = table.origin.place(table.header_line)
+    if missing := [name for name in required if name not in header]:
+        raise InputError(f"{place}: the header has no column {' or '.join(missing)}")
     wanted = [name for name in (*required, *optional) if name in header]
     if repeated := [name for name in wanted if header.count(name) > 1]:
-        raise InputError(f"{path}, line {above}: there are two columns named {repeated[0]}")
-    places = [header.index(name) for name in wanted]
-    width = max(k for k, name in enumerate(header) if name) + 1
+        raise InputError(f"{place}: there are two columns named {repeated[0]}")
+    columns: dict[str, list[str]] = {name: [] for name in wanted}
+    lines: list[int] = []
+    for block in table.blocks:
+        lines += block.lines.tolist()
+        for name, column in columns.items():
+            column += block.columns[header.index(name)]
+    return Sheet(str(path), table.delimiter, columns, np.array(lines, dtype=np.int64))
 
-    columns: list[list[str]] = [[] for _ in wanted]
-    lines, faults = [], []
-    reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True)
-    try:
-        for row in reader:
-            if not "".join(row).strip() or row[0].startswith(("# ", "```")):
-                continue
-            if len(row) < width:
-                row += [""] * (width - len(row))
-            elif len(row) > width and "".join(row[width:]).strip():
-                cause = f"this row has more cells than the header; quote any cell that holds {delimiter!r}"
-                faults.append((above + reader.line_num, cause))
-            for column, place in zip(columns, places, strict=True):
-                column.append(row[place].strip())
-            lines.append(above + reader.line_num)
-    except csv.Error as error:
-        raise InputError(f"{path}, line {above + reader.line_num}: {error}; is a quote left open?") from None
-    refuse_lines(str(path), faults)
-    return Sheet(
-        str(path), delimiter, dict(zip(wanted, columns, strict=True)), np.array(lines, dtype=np.int64)
-    )
+
+def open_csv(path: Path, likeness: Likeness, sought: str) -> Table:
+    """The header is the first of the rows that are most like one."""
+    stream = read_lines(path, MAX_BYTES)
+    head = list(islice(stream, MAX_TITLE_LINES))
+    best, above, delimiter, titles = 0.0, 0, "", list[str]()
+    for number, line in enumerate(head, 1):
+        for mark in _DELIMITERS:
+            if mark in line or mark == ",":
+                cells = _titles(line, mark)
+                if (score := likeness(cells, mark)) > best:
+                    best, above, delimiter, titles = score, number, mark, cells
+    if not best:
+        raise InputError(f"{path}: found no header row with {sought}")
+    origin = Origin(str(path))
+    blocks = _blocks(origin, chain(head[above:], stream), above, delimiter, len(titles))
+    return Table(origin, titles, blocks, above, delimiter)
+
+
+def unquoted(cell: str) -> str:
+    """Text as it was before `csv_text` kept it from being run."""
+    return cell[1:] if cell[:1] == "'" and _FORMULA.match(cell) else cell
 
 
 def write_csv(path: Path, columns: Mapping[str, Iterable[Any]]) -> None:
@@ -128,29 +138,47 @@ def _cell(value: Any) -> Any:
     return None if isinstance(value, float) and math.isnan(value) else value
 
 
-def _find_header(source: str, stream: Iterable[str], required: Sequence[str]) -> tuple[int, str, list[str]]:
-    """The header's line number, its delimiter and its names."""
-    nearest: tuple[int, list[str]] = (0, list(required))
-    for number, line in enumerate(islice(stream, MAX_TITLE_LINES), 1):
-        if not any(name.partition("_")[0] in line.casefold() for name in required):
-            continue
-        for delimiter in _DELIMITERS:
-            header = _names(line, delimiter)
-            missing = [name for name in required if name not in header]
-            if delimiter == " " and (missing or set(header) - {*required, "time", ""}):
-                continue  # a title could pass for a header parted by blanks, were other words allowed
-            if not missing:
-                return number, delimiter, header
-            if len(missing) < len(nearest[1]):
-                nearest = number, missing
-    number, missing = nearest
-    if number:
-        raise InputError(f"{source}, line {number}: the header has no column {' or '.join(missing)}")
-    raise InputError(f"{source}: found no header row with the columns {', '.join(required)}")
+def _titles(line: str, delimiter: str) -> list[str]:
+    """Up to the last that has a name."""
+    try:
+        cells = next(csv.reader([line.strip("\n")], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+    while cells and not column_name(cells[-1]):
+        cells.pop()
+    return [cell.strip() for cell in cells]
 
 
-def _names(line: str, delimiter: str) -> list[str]:
-    """`Pd (MW)` is pd_mw."""
-    head = line[: csv.field_size_limit()].strip("\n")
-    cells = next(csv.reader([head], delimiter=delimiter, skipinitialspace=True), [])
-    return ["_".join(re.findall(r"[^\W_]+", cell.casefold())) for cell in cells]
+def _blocks(origin: Origin, stream: Iterator[str], above: int, delimiter: str, width: int) -> Iterator[Block]:
+    reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True)
+    while True:
+        rows, lines = [], []
+        try:
+            for row in islice(reader, 1 + BLOCK_CELLS // width):
+                rows.append(row)
+                lines.append(above + reader.line_num)
+        except csv.Error as error:
+            raise InputError(
+                f"{origin.place(above + reader.line_num)}: {error}; is a quote left open?"
+            ) from None
+        if not rows:
+            return
+        kept = None
+        if set(map(len, rows)) != {width}:
+            kept = _filled(rows)
+            cause = f"this row has more cells than the header; quote any cell that holds {delimiter!r}"
+            long = ["".join(row[width:]).strip() and keep for row, keep in zip(rows, kept, strict=True)]
+            origin.refuse((line, cause) for line in compress(lines, long))
+            rows = [(row + [""] * width)[:width] for row in rows]
+        columns = [list(map(str.strip, column)) for column in zip(*rows, strict=True)]
+        if (kept is None and min(columns[0])[:1] <= "#") or "`" in "".join(columns[0]):
+            kept = _filled(rows)
+        if kept is not None:
+            lines, columns = list(compress(lines, kept)), [list(compress(c, kept)) for c in columns]
+        if lines:
+            yield Block(np.array(lines, dtype=np.int64), columns)
+
+
+def _filled(rows: Sequence[Sequence[str]]) -> list[bool]:
+    """Which rows are neither blank nor comments."""
+    return [bool("".join(row).strip()) and not row[0].startswith(_COMMENTS) for row in rows]

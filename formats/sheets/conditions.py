@@ -1,0 +1,117 @@
+"""Reading conditions as people have them, and a region's own. See docs/conditions.md."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tieline.errors import InputError
+from tieline.formats.sheets.csvfile import open_csv
+from tieline.formats.sheets.entries import Entries, load_factors, place_entries, refuse_repeats
+from tieline.formats.sheets.equipment import look_up
+from tieline.formats.sheets.frames import is_parquet, open_frame, open_parquet
+from tieline.formats.sheets.layout import WideFile, header_likeness
+from tieline.formats.sheets.merging import check_limits, merged
+from tieline.formats.sheets.rows import Rows, read_rows
+from tieline.formats.sheets.steps import Bound, find_steps
+from tieline.formats.sheets.table import Block, Origin, Table
+from tieline.formats.sheets.vocabulary import BRANCHES, COST_COLUMNS, GENERATORS, KINDS, LOADS, NO_BUS, Kind
+from tieline.formats.sheets.writing import write_conditions
+from tieline.models.grid.case import Case
+from tieline.models.grid.conditions import LOAD_COLUMNS, Conditions
+from tieline.models.grid.tables import Grid
+
+__all__ = ["FILE_NAMES", "Source", "WideFile", "read_conditions", "read_own_conditions", "write_conditions"]
+
+FILE_NAMES = tuple(f"{kind.name}.csv" for kind in KINDS)
+
+Source = str | PathLike[str] | WideFile | Any  # or a data frame
+
+
+def read_conditions(
+    grid: Grid,
+    *,
+    loads: Source | Mapping[int, tuple[float, float]] | None = None,
+    generators: Source | Sequence[Source] = (),
+    branches: Source | Sequence[Source] = (),
+    first: Bound = None,
+    last: Bound = None,
+    objective: str = "cost",
+    case: Case | None = None,
+    own: bool = False,
+) -> Conditions:
+    """Of several tables, a later one wins. `first` and `last` are the first and the last step to keep.
+
+    `case` lets equipment that the grid left out be told from a mistake. `own` says that the grid is a region.
+    """
+    tables = []
+    for kind, given in ((LOADS, [loads]), (GENERATORS, generators), (BRANCHES, branches)):
+        sources = [s for s in (given if isinstance(given, list | tuple) else [given]) if s is not None]
+        for number, source in enumerate(sources, 1):
+            label = f"{kind.name} table {number}" if len(sources) > 1 else kind.name
+            tables.append(_usable(_read(source, kind, label, own), objective))
+    keys = [look_up(rows, grid, case, own) for rows in tables]
+    steps = find_steps(tables, first, last)
+
+    factors = None
+    entries: dict[str, list[Entries]] = {kind.name: [] for kind in KINDS}
+    for rows, own_keys, times, of_stamp in zip(tables, keys, steps.times, steps.of_stamp, strict=True):
+        if rows.kind is LOADS and rows.stamps.names and not own:
+            blank = [line for line, label in zip(rows.stamps.lines, times.labels, strict=True) if not label]
+            rows.origin.refuse((line, "time is empty") for line in blank)
+        refuse_repeats(rows, times, own_keys)
+        if rows.kind is LOADS:
+            factors = load_factors(rows, of_stamp, len(steps.labels or ()))
+        if rows.by is not None:
+            entries[rows.kind.name].append(place_entries(rows, of_stamp, own_keys, grid))
+    at_buses, units, lines = (merged([table.changes for table in entries[kind.name]]) for kind in KINDS)
+    check_limits(entries[GENERATORS.name], units, grid, steps.labels)
+    return Conditions(steps.labels, at_buses, units, lines, factors)
+
+
+def read_own_conditions(folder: Path, grid: Grid, objective: str = "cost") -> Conditions:
+    """Those of `FILE_NAMES` that a folder holds. They may name only what the region has."""
+    loads, units, lines = (folder / name if (folder / name).exists() else None for name in FILE_NAMES)
+    return read_conditions(grid, loads=loads, generators=units, branches=lines, objective=objective, own=True)
+
+
+def _read(source: Source, kind: Kind, label: str, own: bool) -> Rows:
+    wide = source if isinstance(source, WideFile) else WideFile(source)
+    if isinstance(wide.file, str | PathLike):
+        path = Path(wide.file)
+        sought = f"the columns {', '.join((kind.noun, *kind.columns[:2]))}"
+        table = (
+            open_parquet(path) if is_parquet(path) else open_csv(path, partial(header_likeness, kind), sought)
+        )
+    elif isinstance(wide.file, Mapping) and kind is LOADS:
+        table = _table_of_loads(wide.file)
+    else:
+        table = open_frame(wide.file, label)
+    return read_rows(table, kind, wide, own)
+
+
+def _table_of_loads(loads: Mapping[Any, Any]) -> Table:
+    """From {bus: (pd_mw, qd_mvar)}."""
+    rows = [(NO_BUS, "", "")]
+    for bus, load in loads.items():
+        try:
+            row = np.array([bus, *load], dtype=float) if not isinstance(load, str) else np.zeros(0)
+        except (TypeError, ValueError, OverflowError):
+            row = np.zeros(0)
+        if row.shape != (3,) or not np.all(np.abs(row) < 2**53) or not row[0].is_integer():
+            raise InputError(f"loads: expected bus: (pd_mw, qd_mvar), but found {bus!r}: {load!r}")
+        rows.append((str(int(row[0])), repr(float(row[1])), repr(float(row[2]))))
+    block = Block(np.zeros(len(rows), dtype=np.int64), list(zip(*rows, strict=True)))
+    return Table(Origin("loads"), ("bus", *LOAD_COLUMNS), iter([block]))
+
+
+def _usable(rows: Rows, objective: str) -> Rows:
+    costs = [name for name in COST_COLUMNS if name in rows.values]
+    if objective == "cost" or not costs:
+        return rows
+    rows.origin.warn(f"{' and '.join(costs)} cannot be used, since the objective is {objective}")
+    return replace(rows, values={name: values for name, values in rows.values.items() if name not in costs})

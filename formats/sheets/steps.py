@@ -1,0 +1,141 @@
+"""The steps of a series, and the step to which each table's times belong."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime
+
+import numpy as np
+
+from tieline.arrays import Ints
+from tieline.errors import InputError
+from tieline.formats.sheets.rows import Rows
+from tieline.formats.sheets.stamps import Habits, Times
+from tieline.formats.sheets.times import instant, instants, spelled
+from tieline.formats.text import quoted
+from tieline.models.grid.conditions import EVERY_STEP
+
+NO_STEP = -2
+
+Bound = str | int | date | None
+
+
+@dataclass(frozen=True)
+class Steps:
+    labels: tuple[str, ...] | None
+    times: Sequence[Times]  # per table
+    of_stamp: Sequence[Ints]  # per table and stamp: a step, EVERY_STEP or NO_STEP
+
+
+def find_steps(tables: Sequence[Rows], first: Bound, last: Bound) -> Steps:
+    """The steps are the times of the first table that has any, from `first` to `last`."""
+    bounds = [spelled(b) if isinstance(b, datetime) else None if b is None else str(b) for b in (first, last)]
+    habits, times = _settle_habits(tables, bounds)
+    timed = [k for k, table_times in enumerate(times) if any(table_times.labels)]
+    if not timed and bounds != [None, None]:
+        raise InputError("from and until choose steps of a series, but no table of conditions has times")
+    if not timed or (len(timed) == 1 and bounds == [None, None] and _is_snapshot(tables[timed[0]])):
+        return Steps(None, times, [np.full(len(t.labels), EVERY_STEP, dtype=np.int32) for t in times])
+
+    leader = tables[timed[0]]
+    every = _labelled(leader, times[timed[0]])
+    chosen = _between(every, *bounds, habits, leader.origin.source)
+    step: dict[Hashable, int] = {moment: k for k, moment in enumerate(chosen)}
+    for k in timed[1:]:
+        _check_cover(tables[k], times[k], every, chosen, leader.origin.source)
+    step[None] = EVERY_STEP
+    of_stamp = [np.array([step.get(m, NO_STEP) for m in t.instants], dtype=np.int32) for t in times]
+    return Steps(tuple(every[moment] for moment in chosen), times, of_stamp)
+
+
+def _settle_habits(tables: Sequence[Rows], bounds: Sequence[str | None]) -> tuple[Habits, list[Times]]:
+    """Hours count from 1 if some table has a 24 and none a 0. 5/7 is read so that most times agree."""
+    hours = set[Hashable]().union(*(table.stamps.hours for table in tables))
+    from_one = 24 in hours and 0 not in hours
+    slashed = any(
+        isinstance(instant(c), tuple) for t in tables for cells in t.stamps.cells[:999] for c in cells
+    )
+    slashed |= any(isinstance(instant(bound), tuple) for bound in bounds if bound)
+    choices = [Habits(day_first, from_one) for day_first in ((None, False, True) if slashed else (None,))]
+
+    def disagreement(choice: tuple[Habits, list[Times]]) -> int:
+        named = (instants([bound], choice[0].day_first) for bound in bounds if bound)
+        return len(set[Hashable]().union(*(times.instants for times in choice[1]), *named))
+
+    return min(((h, [table.stamps.times(h) for table in tables]) for h in choices), key=disagreement)
+
+
+def _is_snapshot(table: Rows) -> bool:
+    """A plain loads file that only notes its one date or hour is no series."""
+    return table.plain and "time" not in table.stamps.names and len(table.stamps.cells) == 1
+
+
+def _labelled(table: Rows, times: Times) -> dict[Hashable, str]:
+    """Each time with its first spelling. A plain loads file's `time` is the label if it tells them apart."""
+    labels = times.labels
+    if table.plain and "time" in table.stamps.names and len(table.stamps.names) > 1:
+        own = [cells[table.stamps.names.index("time")] for cells in table.stamps.cells]
+        if all(own) and len(set(instants(own))) == len(set(times.instants)):
+            labels = own
+    every: dict[Hashable, str] = {}
+    for moment, label in zip(times.instants, labels, strict=True):
+        if moment is not None:
+            every.setdefault(moment, label)
+    return every
+
+
+def _between(
+    every: dict[Hashable, str], first: str | None, last: str | None, habits: Habits, source: str
+) -> list[Hashable]:
+    """Dates are chosen by their value, and other labels by their place."""
+    moments, labels = list(every), list(every.values())
+    dates = [moment for moment in moments if isinstance(moment, datetime)]
+    kept = np.ones(len(moments), dtype=bool)
+    span = f"the steps of {source} run from {quoted(labels[0])} to {quoted(labels[-1])}"
+    for name, bound, side in (("from", first, np.greater_equal), ("until", last, np.less_equal)):
+        if bound is None:
+            continue
+        moment = instants([bound], habits.day_first)[0]
+        if isinstance(moment, datetime) and len(dates) == len(moments):
+            if moment.tzinfo and not all(step.tzinfo for step in dates):
+                raise InputError(f"{name}: {quoted(bound)} has a UTC offset, but {span}, with none")
+            steps = dates if moment.tzinfo else [step.replace(tzinfo=None) for step in dates]
+            kept &= side([(step - moment).total_seconds() for step in steps], 0)
+        elif moment in every or moment in (spellings := instants(labels)):
+            place = moments.index(moment) if moment in every else spellings.index(moment)
+            kept &= side(np.arange(len(moments)), place)
+        else:
+            raise InputError(f"{name}: {quoted(bound)} is no step; {span}")
+    if not kept.any():
+        asked = " ".join(f"{n} {quoted(b)}" for n, b in (("from", first), ("until", last)) if b is not None)
+        raise InputError(f"there is no step {asked}; {span}")
+    return [moments[k] for k in np.flatnonzero(kept)]
+
+
+def _check_cover(
+    table: Rows, times: Times, every: dict[Hashable, str], chosen: Sequence[Hashable], source: str
+) -> None:
+    given = {moment: n for n, moment in reversed(list(enumerate(times.instants))) if moment is not None}
+    strays = sorted(n for moment, n in given.items() if moment not in every)
+    if len(strays) == len(given):
+        labels = list(every.values())
+        raise InputError(
+            f"{table.origin.place(table.stamps.lines[strays[0]])}: neither {quoted(times.labels[strays[0]])} "
+            f"nor any other time here is a step; those of {source} run from {quoted(labels[0])} to "
+            f"{quoted(labels[-1])}"
+        )
+    if len(chosen) < len(every) and strays:
+        strays = [n for n in strays if not _outside(times.instants[n], chosen[0], chosen[-1])]
+    if strays:
+        more = f", nor are {len(strays) - 1} more times here" if len(strays) > 1 else ""
+        message = f"{quoted(times.labels[strays[0]])} is no step of {source}{more}, so such rows are not used"
+        table.origin.warn(message, table.stamps.lines[strays[0]])
+    if table.wide and (bare := [moment for moment in chosen if moment not in given]):
+        more = f" and {len(bare) - 1} more steps" if len(bare) > 1 else ""
+        table.origin.warn(f"there is no row for {quoted(every[bare[0]])}{more}, so it changes nothing there")
+
+
+def _outside(moment: Hashable, first: Hashable, last: Hashable) -> bool:
+    try:
+        return isinstance(moment, datetime) and not first <= moment <= last  # type: ignore[operator]
+    except TypeError:
+        return False

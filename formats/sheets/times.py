@@ -1,0 +1,116 @@
+"""Times are labels. Those that read as dates or times of day are compared by what they mean."""
+
+import re
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
+from datetime import datetime, timedelta, timezone
+from functools import lru_cache
+
+_MONTHS = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+]
+_CLOCK = (
+    r"(?P<hour>\d\d?)(?::(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d{1,9})?))?|(?= ?[ap]\.?m))"
+    r" ?(?:(?P<half>[ap])\.?m\.?)?"
+)
+_OFFSET = r"(?P<zone>z|utc|gmt)? ?(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?"
+_DATES = (
+    r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
+    r"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{4}|\d\d(?= \d))",
+    r"(?P<first>\d\d?)[-/](?P<other>\d\d?)[-/](?P<year>\d{4}|(?<=/)\d\d)",
+    r"(?P<day>\d\d?)\.?[- ]?(?P<month>[a-z]{3,9})\.?[- ]?(?P<year>\d{4}|\d\d)",
+    r"(?P<month>[a-z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})",
+)
+_DATED = [re.compile(rf"{date}(?:(?:,? |[t_]){_CLOCK} ?{_OFFSET})?", re.ASCII) for date in _DATES]
+_TIME_OF_DAY = re.compile(_CLOCK, re.ASCII)
+_COMPACT = re.compile(r"(?:19|20)\d{6}(?:t\d{4,6}(?:z|[-+]\d{2,4})?)?", re.ASCII)
+_COUNT = re.compile(r"(\d{1,18})(?:[.,]0+)?", re.ASCII)
+
+
+@lru_cache(maxsize=64)
+def instant(label: str, day_first: bool | None = None) -> Hashable:
+    """Equal for two spellings of one time: a datetime, a timedelta since midnight, a count, or the label.
+
+    5/7/2020 has two readings. Unless `day_first` picks one, it equals only what has the same two.
+    """
+    text = " ".join(label.casefold().split())
+    with suppress(ValueError, OverflowError):
+        if _COMPACT.fullmatch(text):
+            return datetime.fromisoformat(text.upper())
+        if match := _COUNT.fullmatch(text):
+            return int(match[1])
+        if match := _TIME_OF_DAY.fullmatch(text):
+            return _since_midnight(match)
+        for pattern in _DATED:
+            if match := pattern.fullmatch(text):
+                return _dated(match, day_first)
+    return label.strip()
+
+
+def instants(labels: Sequence[str], day_first: bool | None = None) -> list[Hashable]:
+    """Those of one table, whose dates are all written one way.
+
+    If none shows whether the day comes first, `day_first` says, or else the reading that spans less time.
+    """
+    found = [instant(label) for label in labels]
+    pairs = [moment for moment in found if isinstance(moment, tuple)]
+    if not pairs:
+        return found
+    shown = {
+        int(match["first"]) > 12
+        for label in labels
+        if (match := _DATED[2].match(label.strip())) and max(int(match["first"]), int(match["other"])) > 12
+    }
+    if len(shown) == 1:
+        day_first = shown.pop()
+    elif day_first is None:
+        days = [[pair[k].toordinal() for pair in pairs] for k in (0, 1)]
+        day_first = max(days[1]) - min(days[1]) < max(days[0]) - min(days[0])
+    return [moment[day_first] if isinstance(moment, tuple) else moment for moment in found]
+
+
+def spelled(moment: datetime) -> str:
+    return moment.isoformat(" ", "auto" if moment.second or moment.microsecond else "minutes")
+
+
+def _dated(match: re.Match[str], day_first: bool | None) -> Hashable:
+    parts = match.groupdict()
+    year = int(parts["year"]) + 2000 * (len(parts["year"]) == 2)
+    zone = None
+    if parts["zone"] or parts["sign"]:
+        offset = timedelta(hours=int(parts["hours"] or 0), minutes=int(parts["minutes"] or 0))
+        zone = timezone(-offset if parts["sign"] == "-" else offset)
+    clock = _since_midnight(match) if parts["hour"] else timedelta()
+
+    def on(month: int, day: int) -> datetime:
+        return datetime(year, month, day, tzinfo=zone) + clock
+
+    if "first" not in parts:
+        month = parts["month"]
+        number = int(month) if month.isdigit() else 1 + [m.startswith(month) for m in _MONTHS].index(True)
+        return on(number, int(parts["day"]))
+    first, other = int(parts["first"]), int(parts["other"])
+    if max(first, other) > 12 or first == other:
+        return on(min(first, other), max(first, other))
+    readings = on(first, other), on(other, first)
+    return readings if day_first is None else readings[day_first]
+
+
+def _since_midnight(match: re.Match[str]) -> timedelta:
+    hour, minute = int(match["hour"]), int(match["minute"] or 0)
+    if minute > 59 or (match["half"] and hour > 12):
+        raise ValueError
+    if match["half"]:
+        hour = hour % 12 + 12 * (match["half"] == "p")
+    return timedelta(hours=hour, minutes=minute, seconds=float((match["second"] or "0").replace(",", ".")))

@@ -28,7 +28,7 @@ class Steps:
 
 def find_steps(tables: Sequence[Rows], first: Bound, last: Bound) -> Steps:
     """The steps are the times of the first table that has any, from `first` to `last`."""
-    bounds = [spelled(b) if isinstance(b, datetime) else None if b is None else str(b) for b in (first, last)]
+    bounds = [_label(first), _label(last)]
     habits, times = _settle_habits(tables, bounds)
     timed = [k for k, table_times in enumerate(times) if any(table_times.labels)]
     if not timed and bounds != [None, None]:
@@ -38,13 +38,24 @@ def find_steps(tables: Sequence[Rows], first: Bound, last: Bound) -> Steps:
 
     leader = tables[timed[0]]
     every = _labelled(leader, times[timed[0]])
-    chosen = _between(every, *bounds, habits, leader.origin.source)
+    chosen = _between(every, bounds[0], bounds[1], habits, leader.origin.source)
     step: dict[Hashable, int] = {moment: k for k, moment in enumerate(chosen)}
     for k in timed[1:]:
         _check_cover(tables[k], times[k], every, chosen, leader.origin.source)
     step[None] = EVERY_STEP
     of_stamp = [np.array([step.get(m, NO_STEP) for m in t.instants], dtype=np.int32) for t in times]
     return Steps(tuple(every[moment] for moment in chosen), times, of_stamp)
+
+
+def between(labels: Sequence[str], first: Bound, last: Bound) -> list[int]:
+    """The positions of a series' steps from `first` to `last`."""
+    every = dict(zip(instants(labels), labels, strict=True))
+    chosen = set(_between(every, _label(first), _label(last), Habits(), "the series"))
+    return [k for k, moment in enumerate(every) if moment in chosen]
+
+
+def _label(bound: Bound) -> str | None:
+    return spelled(bound) if isinstance(bound, datetime) else None if bound is None else str(bound)
 
 
 def _settle_habits(tables: Sequence[Rows], bounds: Sequence[str | None]) -> tuple[Habits, list[Times]]:

@@ -6,20 +6,7 @@ from contextlib import suppress
 from datetime import datetime, timedelta, timezone
 from functools import lru_cache
 
-_MONTHS = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-]
+_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
 _CLOCK = (
     r"(?P<hour>\d\d?)(?::(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d{1,9})?))?|(?= ?[ap]\.?m))"
     r" ?(?:(?P<half>[ap])\.?m\.?)?"
@@ -98,7 +85,7 @@ def _dated(match: re.Match[str], day_first: bool | None) -> Hashable:
 
     if "first" not in parts:
         month = parts["month"]
-        number = int(month) if month.isdigit() else 1 + [m.startswith(month) for m in _MONTHS].index(True)
+        number = int(month) if month.isdigit() else 1 + _MONTHS.split().index(month[:3])
         return on(number, int(parts["day"]))
     first, other = int(parts["first"]), int(parts["other"])
     if max(first, other) > 12 or first == other:

@@ -1,0 +1,21 @@
+"""A primal-dual interior-point method whose loops are compiled. It knows no power system."""
+
+import warnings
+from functools import cache
+from importlib.util import find_spec
+
+from tieline.errors import TielineWarning
+
+
+@cache
+def is_compiled() -> bool:
+    """False after an install with no C compiler. The first call then warns."""
+    if all(find_spec(f"{__name__}.{module}") for module in ("ldl", "step", "tape")):
+        return True
+    warnings.warn(
+        "Tieline was installed without its compiled kernel, so it solves several times more slowly; "
+        "install a C compiler, and then Tieline again",
+        TielineWarning,
+        stacklevel=2,
+    )
+    return False

@@ -2,13 +2,13 @@ PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 FOLDERS := agents coordinator formats models protocol scenarios
 
-.PHONY: install demo test lint types bench clean
+.PHONY: install demo test test-slow test-all lint types bench clean
 
 install: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev,dask,pandapower,parquet]'
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev,dask,pandapower,parquet,train]'
 	$(BIN)/python -m compileall -q tieline $(FOLDERS)
 	touch $@
 
@@ -16,7 +16,12 @@ demo: install
 	$(BIN)/tieline run demo --out studies/demo
 
 test: lint types
-	$(BIN)/pytest
+	$(BIN)/pytest -m 'not slow'
+
+test-slow: install
+	$(BIN)/pytest -m slow
+
+test-all: test test-slow
 
 lint: install
 	$(BIN)/ruff check .

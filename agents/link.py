@@ -2,6 +2,8 @@
 
 import threading
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from typing import cast
 
 from tieline.errors import InputError, TielineError
@@ -18,7 +20,7 @@ from tieline.protocol.envelope import (
     decode,
     encode,
 )
-from tieline.protocol.log import LogWriter
+from tieline.protocol.log import Kind, LogWriter
 from tieline.protocol.messages import Load, Refusal, Reply, Request
 from tieline.protocol.sockets import TICK_S, Dialer
 
@@ -26,7 +28,7 @@ REDIAL_TICKS = 40
 
 
 class CoordinatorLink:
-    def __init__(self, region: str, dialer: Dialer, log: LogWriter, patience_s: float) -> None:
+    def __init__(self, region: str, dialer: Dialer, log: LogWriter | None, patience_s: float) -> None:
         self._region, self._dialer, self._log, self._patience_s = region, dialer, log, patience_s
         self._session: int | None = None
         self._past_sessions: set[int] = set()
@@ -35,6 +37,7 @@ class CoordinatorLink:
         self._request: tuple[Envelope, bytes] | None = None  # the newest, until it has been answered
         self._reply = b""  # to the newest request
         self._stop: Stop | None = None
+        self._ping = 0  # the last that was heard
         # The main thread holds this, and with it the socket, except while it works on a request.
         self._turn = threading.Lock()
         self._closed = threading.Event()
@@ -51,19 +54,26 @@ class CoordinatorLink:
                         return self._stop
                     assert self._request is not None
                     request, data = self._request
-                    self._record(request, data)
-                self._answer(request, handle(cast(Request, request.body)))
+                    refusal = self._record("received", request, data)
+                self._answer(request, refusal or handle(cast(Request, request.body)))
         finally:
             self._closed.set()
             stand_in.join()
 
-    def _record(self, request: Envelope, data: bytes) -> None:
-        if self._logged_session not in (None, request.session):
-            self._log.turn_over(same_session=False)
-        elif isinstance(request.body, Load) and self._log.full:
-            self._log.turn_over()
-        self._logged_session = request.session
-        self._log.write_message("received", request, data)
+    def _record(self, kind: Kind, envelope: Envelope, data: bytes) -> Refusal | None:
+        """If the log cannot be written, the reply must say so: the coordinator would else only wait."""
+        if self._log is None:
+            return None
+        try:
+            if self._logged_session not in (None, envelope.session):
+                self._log.turn_over(same_session=False)
+            elif isinstance(envelope.body, Load) and self._log.full:
+                self._log.turn_over()
+            self._logged_session = envelope.session
+            self._log.write_message(kind, envelope, data)
+        except InputError as error:
+            return Refusal(str(error), bad_input=True)
+        return None
 
     def _answer(self, request: Envelope, body: Reply) -> None:
         reply = Envelope(self._region, request.session, request.number, body)
@@ -73,7 +83,8 @@ class CoordinatorLink:
             self._answer(request, Refusal(f"its reply cannot be sent: {error}", bad_input=False))
             return
         with self._turn:
-            self._log.write_message("sent", reply, data)
+            if refusal := self._record("sent", reply, data):
+                data = encode(replace(reply, body=refusal))
             if self._request and self._request[0] is request:
                 self._request, self._reply = None, data
                 self._dialer.send(data)
@@ -93,7 +104,7 @@ class CoordinatorLink:
                 self._dialer.redial()
             # Ever more seldom, since a coordinator that has no work reads nothing.
             if silent.bit_count() == 1:
-                self._tell(Hello(busy=False))
+                self._greet()
 
     def _stand_in(self) -> None:
         """Minds the link during slow work. Ipopt and PyTorch both let other threads run."""
@@ -113,6 +124,7 @@ class CoordinatorLink:
         if data is None:
             return False
         if data is Dialer.CONNECTED:
+            self._ping = 0
             self._tell(Hello(busy=self._request is not None))
             return True
         try:
@@ -120,7 +132,9 @@ class CoordinatorLink:
         except Malformed as error:
             if isinstance(error, OtherVersion) and self._session is None:
                 raise InputError(f"the coordinator at {self._dialer.endpoint}: {error}") from error
-            self._log.note(f"refused a message from the coordinator: {error}")
+            if self._log:
+                with suppress(InputError):
+                    self._log.note(f"refused a message from the coordinator: {error}")
         return True
 
     def _take(self, envelope: Envelope, data: bytes) -> None:
@@ -129,10 +143,12 @@ class CoordinatorLink:
         if envelope.region != self._region or not isinstance(envelope.body, ToAgent):
             raise Malformed("it is not meant for this region")
         if isinstance(envelope.body, Ping):
-            self._tell(Hello(busy=self._request is not None))
+            self._ping = envelope.body.serial
+            self._greet()
         elif isinstance(envelope.body, Stop):
-            if self._stop is None and self._session is not None:
-                self._log.write("received", data)
+            if self._log and self._stop is None and self._session is not None:
+                with suppress(InputError):
+                    self._log.write("received", data)
             self._stop = envelope.body
             self._tell(Stopped())
         elif envelope.session != self._session or envelope.number > self._number:
@@ -141,6 +157,9 @@ class CoordinatorLink:
             self._session, self._number, self._request = envelope.session, envelope.number, (envelope, data)
         elif envelope.number == self._number and self._request is None:
             self._dialer.send(self._reply)
+
+    def _greet(self) -> None:
+        self._tell(Hello(self._request is not None, self._ping))
 
     def _tell(self, body: Body) -> None:
         self._dialer.send(encode(Envelope(self._region, self._session or 0, 0, body)))

@@ -90,7 +90,8 @@ class Hub:
         """Time is counted in ticks, so that a machine that was suspended does not blame the agents."""
         for link in waiting:
             link.silent_s += TICK_S
-            self._tell(link, Ping())
+            if serial := link.pings.next_due(time.monotonic(), self._patience_s / 4):
+                self._tell(link, Ping(serial))
         if away := [link for link in waiting if link.silent_s >= self._patience_s]:
             verb = "gave no answer" if any(link.route for link in away) else "did not join"
             complaints = "".join(f"; {link.complaint}" for link in away if link.complaint)
@@ -129,17 +130,21 @@ class Hub:
         elif isinstance(body, Hello):
             self._greet(link, arrival.route, body)
         elif not isinstance(body, Stopped) and _is_awaited(link, arrival.route, envelope):
+            link.pings.replied(time.monotonic())
             if link.settle(body):
                 self._log.write_message("received", envelope, arrival.data)
             self._send_due(link)
 
     def _greet(self, link: AgentLink, route: bytes, hello: Hello) -> None:
+        link.pings.answered(hello.ping, time.monotonic())
         if route != link.route:
             if link.route is not None:
                 self._warn(f"region {link.region} has a new agent, which is catching up", again=True)
             link.meet(route)
         elif hello.busy:
             link.silent_s = 0.0
+            return
+        elif not link.pings.shows_loss(hello.ping):
             return
         self._send_due(link)
 
@@ -166,6 +171,7 @@ class Hub:
     def _send_due(self, link: AgentLink) -> None:
         if link.route is not None and link.due is not None:
             self._listener.send(link.route, link.due.data)
+            link.pings.request_sent(time.monotonic())
 
     def _tell(self, link: AgentLink, body: Body) -> bool:
         return link.route is not None and self._listener.send(link.route, self._encode(link.region, body))

@@ -3,10 +3,13 @@
 from collections import deque
 from dataclasses import dataclass, replace
 
+from tieline.coordinator.pings import Pings
 from tieline.errors import TielineError
 from tieline.protocol.compare import first_difference
 from tieline.protocol.envelope import Envelope, encode
 from tieline.protocol.messages import Finish, Introduce, Load, Prepare, Refusal, Reply, Request
+
+PAST_ROUTES = 64  # so many replaced processes of a region are known for what they are
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,8 @@ class AgentLink:
         self.region = region
         self.session = session
         self.route: bytes | None = None  # to the agent's present process
-        self.past_routes: set[bytes] = set()
+        self.past_routes: deque[bytes] = deque(maxlen=PAST_ROUTES)
+        self.pings = Pings()
         self.silent_s = 0.0
         self.complaint = ""  # about its last message that was refused
         self.reply: Reply | None = None  # to the last request
@@ -48,7 +52,7 @@ class AgentLink:
     def meet(self, route: bytes) -> None:
         """A new process speaks for the region, and knows nothing yet."""
         if self.route is not None:
-            self.past_routes.add(self.route)
+            self.past_routes.append(self.route)
         self.route, self.silent_s = route, 0.0
         self._owed = deque([*self._story, *(owed for owed in self._owed if owed.answered_by is None)])
 

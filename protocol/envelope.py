@@ -12,14 +12,17 @@ MAX_MESSAGE_BYTES = 64 * 2**20
 
 @dataclass(frozen=True)
 class Hello:
-    """An agent is there. If it is not busy and yet owes a reply, a message was lost."""
+    """An agent is there. If it has heard a later `Ping`, is not busy and yet owes a reply, one was lost."""
 
     busy: bool
+    ping: int | None = None  # the last that it heard; None on a connection that has just been made
 
 
 @dataclass(frozen=True)
 class Ping:
     """Asks an agent for a `Hello`."""
+
+    serial: int = 0  # counts them on each link, from 1
 
 
 @dataclass(frozen=True)

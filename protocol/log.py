@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from io import FileIO
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import BinaryIO, Literal
 from zlib import crc32
 
@@ -35,6 +36,10 @@ _MAX_RECORD_BYTES = MAX_MESSAGE_BYTES + 64
 
 Kind = Literal["sent", "received", "job", "outcome", "note"]
 _CONTENT = codec_of(tuple[Kind, float, bytes])
+
+
+class Unwritable(InputError):
+    """A folder is read-only, or its disk is full."""
 
 
 class DamagedLog(InputError):
@@ -65,7 +70,13 @@ class LogWriter:
             folder.mkdir(parents=True, exist_ok=True)
             self._claim = _claim(folder)
         except OSError as error:
-            raise InputError(f"{folder}: cannot use it as a folder: {error.strerror}") from error
+            raise Unwritable(f"{folder}: cannot use it as a folder: {error.strerror}") from error
+        try:
+            with TemporaryFile(dir=folder) as probe:
+                probe.write(TITLE)
+        except OSError as error:
+            os.close(self._claim)
+            raise Unwritable(f"{folder}: cannot write there: {error.strerror}") from error
 
     @property
     def full(self) -> bool:
@@ -76,9 +87,9 @@ class LogWriter:
         data = content.encode(errors="replace") if isinstance(content, str) else content
         try:
             self._file = self._file or self._open()
-            self._file.write(frame(pack((kind, time.time(), data))))
+            _append(self._file, frame(pack((kind, time.time(), data))))
         except OSError as error:
-            raise InputError(f"{self._path}: cannot write it: {error.strerror}") from error
+            raise Unwritable(f"{self._path}: cannot write it: {error.strerror}") from error
 
     def write_message(self, kind: Kind, envelope: Envelope, data: bytes) -> None:
         if isinstance(envelope.body, _LASTING):
@@ -116,8 +127,23 @@ class LogWriter:
             if paths[age].exists():
                 paths[age].replace(paths[age + 1])
         file = FileIO(self._path, "w")
-        file.write(TITLE)
+        try:
+            _append(file, TITLE)
+        except OSError:
+            file.close()
+            raise
         return file
+
+
+def _append(file: FileIO, data: bytes) -> None:
+    """All of it or none, so that a log stays readable if its disk is full for a while."""
+    start = file.tell()
+    try:
+        while (written := file.tell() - start) < len(data):
+            file.write(data[written:])
+    except OSError:
+        file.truncate(file.seek(start))
+        raise
 
 
 def _claim(folder: Path) -> int:

@@ -1,25 +1,26 @@
 """The two ends of a link, as ZeroMQ sockets. They carry bytes, and drop what they cannot deliver."""
 
-import os
 import secrets
 import struct
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
 from typing import NamedTuple
 
 import zmq
 from zmq.utils import z85
 
 from tieline.errors import InputError
-from tieline.protocol.endpoint import checked_endpoint
-from tieline.protocol.envelope import MAX_MESSAGE_BYTES
+from tieline.protocol.endpoint import check_vacant, checked_endpoint, needs_ipv6
 from tieline.protocol.keys import AgentKeys, CoordinatorKeys
+from tieline.protocol.pieces import MAX_FRAME_BYTES, MAX_PIECES, Assembly, frames_of
 
 TICK_S = 0.25  # how long either end waits in silence before it looks into the matter
+DEAD_LINK_S = 20.0  # of silence, after which a connection is made anew. Ten heartbeats go in that time
 
 _CURVE_OVERHEAD = 64
+_QUEUED_FRAMES = 64  # on their way in, per connection. Past that, the sender must wait
 # Plain integers, since arithmetic on enumerations would show in the time of a round.
 _AT_ONCE, _MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
 
@@ -29,17 +30,20 @@ Socket = zmq.Socket[bytes]
 def _socket(context: zmq.Context[Socket], kind: int, endpoint: str) -> Socket:
     socket = context.socket(kind)
     socket.linger = 1000
-    socket.maxmsgsize = MAX_MESSAGE_BYTES + _CURVE_OVERHEAD
+    socket.maxmsgsize = MAX_FRAME_BYTES + _CURVE_OVERHEAD
+    socket.rcvhwm = _QUEUED_FRAMES
+    # ZeroMQ learns of a queue's progress only by halves, and the longest message must always fit.
+    socket.sndhwm = 2 * MAX_PIECES + _QUEUED_FRAMES
     if endpoint.startswith("tcp://"):
-        socket.ipv6 = "[" in endpoint
+        socket.ipv6 = needs_ipv6(endpoint)
         # A cut cable closes no connection. Heartbeats do, so that a new one can be made.
-        socket.heartbeat_ivl = 2_000
-        socket.heartbeat_timeout = 20_000
+        socket.heartbeat_ivl = int(100 * DEAD_LINK_S)
+        socket.heartbeat_timeout = int(1000 * DEAD_LINK_S)
     return socket
 
 
 def _receive_frame(socket: Socket) -> zmq.Frame | None:
-    """The next frame, unless more are tied to it: a message is one frame."""
+    """The next frame, unless more are tied to it, which Tieline never does."""
     frame = socket.recv(copy=False)
     if not frame.more:
         return frame
@@ -63,11 +67,9 @@ class Listener:
 
     def __init__(self, endpoint: str, keys: CoordinatorKeys | None) -> None:
         self.endpoint = checked_endpoint(endpoint, has_keys=keys is not None)
-        path = Path(endpoint.removeprefix("ipc://"))
-        if endpoint.startswith("ipc://") and os.path.lexists(path) and not path.is_socket():
-            raise InputError(
-                f"{endpoint}: cannot listen there: a file is in the way"
-            )  # ZeroMQ would delete it
+        check_vacant(self.endpoint)
+        self.bytes_sent = self.bytes_received = 0
+        self._assemblies: defaultdict[str | bytes, Assembly] = defaultdict(Assembly)  # by sender
         self._owners = keys.regions if keys else {}
         self._context = zmq.Context()
         self._socket = _socket(self._context, zmq.ROUTER, self.endpoint)
@@ -92,10 +94,12 @@ class Listener:
     def send(self, route: bytes, data: bytes) -> bool:
         """Whether there is a connection to send it on."""
         try:
-            self._socket.send(route, _MORE)
-            self._socket.send(data, _AT_ONCE)
+            for frame in frames_of(data):
+                self._socket.send(route, _MORE)
+                self._socket.send(frame, _AT_ONCE)
         except zmq.ZMQError:
             return False
+        self.bytes_sent += len(data)
         return True
 
     def receive(self, wait_s: float) -> Iterator[Delivery | Refused]:
@@ -107,10 +111,11 @@ class Listener:
             route, frame = self._socket.recv(), _receive_frame(self._socket)
             if frame is None:
                 yield Refused("a message of several frames")
-            elif self._owners:
-                yield Delivery(route, self._owners[str(frame.get("User-Id")).encode()], frame.bytes)
-            else:
-                yield Delivery(route, None, frame.bytes)
+                continue
+            self.bytes_received += len(frame)
+            owner = self._owners[str(frame.get("User-Id")).encode()] if self._owners else None
+            if (data := self._assemblies[owner or route].add(frame.bytes)) is not None:
+                yield Delivery(route, owner, data)
 
     def close(self) -> None:
         self._context.destroy(linger=0)
@@ -122,7 +127,7 @@ class Listener:
             self._gate.send_multipart([version, request, b"200", b"OK", key, b""])
         else:
             self._gate.send_multipart([version, request, b"400", b"Unknown key", b"", b""])
-            yield Refused(f"the unknown key {offered.hex()} from {address.decode()}")
+            yield Refused(f"the unknown key {offered.hex()} from {address.decode().removeprefix('::ffff:')}")
 
 
 class Dialer:
@@ -134,6 +139,8 @@ class Dialer:
         self.endpoint = checked_endpoint(endpoint, has_keys=keys is not None)
         self.connected = False
         self.handshake_failed = False
+        self.bytes_sent = self.bytes_received = 0
+        self._assembly = Assembly()
         self._context = zmq.Context()
         self._socket = _socket(self._context, zmq.DEALER, self.endpoint)
         # No other region can guess it, and so none can draw this one's messages to itself.
@@ -158,15 +165,21 @@ class Dialer:
     def send(self, data: bytes) -> None:
         if self.connected:
             with suppress(zmq.Again):
-                self._socket.send(data, _AT_ONCE)
+                for frame in frames_of(data):
+                    self._socket.send(frame, _AT_ONCE)
+                self.bytes_sent += len(data)
 
     def receive(self, wait_s: float) -> bytes | None:
         """The next message, `CONNECTED`, or None after `wait_s`. A message of several frames is empty."""
         deadline = time.monotonic() + wait_s
         while ready := self._poller.poll(max(0, int(1000 * (deadline - time.monotonic())))):
             if ready[-1][0] is self._socket:
-                frame = _receive_frame(self._socket)
-                return b"" if frame is None else frame.bytes
+                if (frame := _receive_frame(self._socket)) is None:
+                    return b""
+                self.bytes_received += len(frame)
+                if (data := self._assembly.add(frame.bytes)) is not None:
+                    return data
+                continue
             (event,) = struct.unpack_from("=H", self._events.recv_multipart()[0])
             self._note(event)
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
@@ -177,6 +190,7 @@ class Dialer:
         """ZeroMQ does not connect again by itself once a peer has broken its rules."""
         with suppress(zmq.ZMQError):
             self._socket.disconnect(self.endpoint)
+        self._socket.ipv6 = needs_ipv6(self.endpoint)
         self._socket.connect(self.endpoint)
 
     def close(self) -> None:

@@ -1,10 +1,12 @@
 """The hub and the agents' links over real sockets, with a counter in the place of each solver."""
 
+import errno
 import shutil
 import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from pathlib import Path
 
 import msgpack
 import numpy as np
@@ -14,6 +16,7 @@ import zmq
 from tieline.agents.link import CoordinatorLink
 from tieline.coordinator.hub import Hub
 from tieline.errors import InputError, TielineError
+from tieline.protocol import log
 from tieline.protocol.envelope import MAX_MESSAGE_BYTES, Envelope, Hello, Ping, Stop, Stopped, decode, encode
 from tieline.protocol.keys import make_keys, make_pair, read_agent_keys, read_coordinator_keys
 from tieline.protocol.log import LOG_NAME, LogWriter, read_log
@@ -52,9 +55,9 @@ class Network:
     def hub(self, regions="a", patience_s=20.0):
         keys = read_coordinator_keys(self.root / "hub", {"a": "a", "b": "b"})
         self.listener = self.stack.enter_context(closing(Listener(self.endpoint, keys)))
-        log = self.stack.enter_context(closing(LogWriter(self.root / f"hub{len(self.hubs)}")))
+        writer = self.stack.enter_context(closing(LogWriter(self.root / f"hub{len(self.hubs)}")))
         self.hubs.append(
-            Hub(regions, self.listener, log, patience_s, lambda news: self.news.append(news.text))
+            Hub(regions, self.listener, writer, patience_s, lambda news: self.news.append(news.text))
         )
         return self.hubs[-1]
 
@@ -64,9 +67,9 @@ class Network:
                 after.exception()
             with (
                 closing(Dialer(self.endpoint, read_agent_keys(self.root / keys))) as dialer,
-                closing(LogWriter(self.root / (out or keys))) as log,
+                closing(LogWriter(self.root / (out or keys))) as writer,
             ):
-                return CoordinatorLink(region, dialer, log, patience_s).serve(handle)
+                return CoordinatorLink(region, dialer, writer, patience_s).serve(handle)
 
         return self.pool.submit(serve)
 
@@ -326,6 +329,45 @@ def test_a_regions_reason_for_refusing_reaches_no_other_region(net):
     hub.dismiss(stop, 20, absent_too=False)
     assert refusing.result(20) == stop
     assert other.result(20) == Stop(2, "region a could not go on")
+
+
+def test_a_log_that_fills_its_disk_becomes_a_refusal(net, monkeypatch):
+    hub, agent = net.hub(), net.agent(Counter())
+    assert hub.exchange({"a": CHECK}) == {"a": Checked(1.0)}
+    append = log._append
+
+    def fail(file, data):
+        if Path(file.name).parent.name == "a":
+            raise OSError(errno.ENOSPC, "No space left on device")
+        append(file, data)
+
+    monkeypatch.setattr(log, "_append", fail)
+    reason = f"{net.root / 'a' / LOG_NAME}: cannot write it: No space left on device"
+    assert hub.exchange({"a": CHECK}) == {"a": Refusal(reason, bad_input=True)}
+    net.finish(agent)
+
+
+def test_a_request_is_sent_again_only_if_a_later_ping_shows_that_it_was_lost(net):
+    hub, raw = net.hub(), net.raw(zmq.DEALER, "a")
+
+    def greet(ping):
+        raw.send(encode(Envelope("a", 0, 0, Hello(False, ping))))
+
+    def answer_late():
+        greet(None)
+        asked = next_but(raw, Ping)
+        greet(0)
+        heard = [decode(raw.recv()).body for _ in range(2)]
+        greet(heard[0].serial)
+        greet(heard[1].serial)
+        assert next_but(raw, Ping).number == asked.number
+        heard.append(decode(raw.recv()).body)
+        raw.send(encode(Envelope("a", asked.session, asked.number, Checked(1.0))))
+        return heard
+
+    late = net.pool.submit(answer_late)
+    assert hub.exchange({"a": CHECK}) == {"a": Checked(1.0)}
+    assert list(map(type, late.result())) == [Ping] * 3
 
 
 def test_listening_never_deletes_a_file(tmp_path):

@@ -15,6 +15,8 @@ from tieline.cli import console, deploy, inspect, replay, report, solve, split, 
 from tieline.errors import InputError, TielineError, TielineWarning
 from tieline.local.processes import ONE_THREAD
 
+UNIX_MODULES = ("fcntl", "resource")
+
 app = typer.Typer(
     help=tieline.__doc__,
     add_completion=False,
@@ -83,6 +85,11 @@ def main() -> NoReturn:
     except OSError as error:
         console.complain(f"{error.filename}: {error.strerror}" if error.filename else error)
         sys.exit(2 if error.filename else 1)
+    except ModuleNotFoundError as error:
+        if error.name not in UNIX_MODULES:
+            raise
+        console.complain("this command needs Linux or macOS; on Windows, use WSL or Docker")
+        sys.exit(1)
     except Interrupted as interruption:
         cause: signal.Signals = interruption.args[0]
         console.complain(f"interrupted by {'Ctrl-C (SIGINT)' if cause == signal.SIGINT else cause.name}")

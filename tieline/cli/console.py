@@ -1,11 +1,13 @@
 """What every command shows on standard error: progress, warnings and errors."""
 
 import os
+import re
 import sys
+import textwrap
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TextIO
 
 if TYPE_CHECKING:
     from tieline.coordinator.conversation import Progress
@@ -22,8 +24,39 @@ def printable(text: str) -> str:
     )
 
 
+def show(text: str) -> None:
+    """Print a result for people to read."""
+    _write(text, sys.stdout)
+
+
 def say(text: str) -> None:
-    print(printable(text), file=sys.stderr, flush=True)
+    _write(text, sys.stderr)
+
+
+def _write(text: str, stream: TextIO) -> None:
+    """A terminal would break a long line anywhere, so there it is broken at spaces first."""
+    lines = printable(text).split("\n")
+    if stream.isatty() and (width := _columns(stream)):
+        lines = [part for line in lines for part in _wrapped(line, width)]
+    print("\n".join(lines), file=stream, flush=True)
+
+
+def _columns(terminal: TextIO) -> int:
+    try:
+        return os.get_terminal_size(terminal.fileno()).columns
+    except OSError:
+        return 0
+
+
+def _wrapped(line: str, width: int) -> list[str]:
+    """The rest of a line hangs under its second column, if it has an early one."""
+    if len(line) <= width:
+        return [line]
+    first_column = re.match(r" *\S.{0,20}?  +", line)
+    indent = " " * min(first_column.end() if first_column else 2, width // 3)
+    return textwrap.wrap(
+        line, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )
 
 
 def warn(text: str) -> None:
@@ -46,15 +79,15 @@ def is_one_stream() -> bool:
 @contextmanager
 def progress() -> Iterator[Watch]:
     """Live bars on a terminal, and now and then a line in a log."""
-    with _bars() if sys.stderr.isatty() else _lines() as show:
-        yield lambda news: warn(news.text) if news.task == "warning" else show(news)
+    with _bars() if sys.stderr.isatty() else _lines() as watch:
+        yield lambda news: warn(news.text) if news.task == "warning" else watch(news)
 
 
 @contextmanager
 def _lines() -> Iterator[Watch]:
     last_time, seen = time.monotonic(), {"solve"}  # a short solve shows nothing
 
-    def show(news: "Progress") -> None:
+    def watch(news: "Progress") -> None:
         nonlocal last_time
         if news.task == "solve" and "series" in seen:
             return
@@ -63,7 +96,7 @@ def _lines() -> Iterator[Watch]:
             last_time = time.monotonic()
             seen.add(news.task)
 
-    yield show
+    yield watch
 
 
 @contextmanager
@@ -75,9 +108,9 @@ def _bars() -> Iterator[Watch]:
     display = rich.Progress(
         rich.SpinnerColumn(),
         rich.TextColumn("{task.description}", style="bold", markup=False),
-        rich.BarColumn(bar_width=16),
+        rich.BarColumn(bar_width=12),
         rich.TimeElapsedColumn(),
-        rich.TextColumn("{task.fields[text]}", markup=False, table_column=Column(no_wrap=True, ratio=1)),
+        rich.TextColumn("{task.fields[text]}", markup=False, table_column=Column(ratio=1)),
         console=Console(stderr=True),
         transient=True,
         expand=True,
@@ -85,12 +118,15 @@ def _bars() -> Iterator[Watch]:
     )
     bars = {"start": display.add_task("start", total=None, text="")}
 
-    def show(news: "Progress") -> None:
+    def watch(news: "Progress") -> None:
         for waiting in ({"start", "link"} - {news.task}) & bars.keys():
             display.remove_task(bars.pop(waiting))
+        if news.task not in ("solve", "link"):  # which happen within another task
+            for over in bars.keys() - {news.task}:
+                display.remove_task(bars.pop(over))
         if news.task not in bars:
             bars[news.task] = display.add_task(news.task, total=None, text="")
         display.update(bars[news.task], completed=news.done, total=news.total, text=printable(news.text))
 
     with display:
-        yield show
+        yield watch

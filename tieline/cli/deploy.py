@@ -104,8 +104,4 @@ def keys(
     if (bundle / OWN_SECRET).exists() and not replace:
         raise InputError(f"{bundle / OWN_SECRET}: there is a key already; --replace makes a new one")
     make_pair(bundle)
-    print(
-        console.printable(
-            f"Keep {bundle / OWN_SECRET} to yourself.\nGive {bundle / OWN_PUBLIC} to {recipient}."
-        )
-    )
+    console.show(f"Keep {bundle / OWN_SECRET} to yourself.\nGive {bundle / OWN_PUBLIC} to {recipient}.")

@@ -1,6 +1,7 @@
 """The commands of a deployment, as separate processes over encrypted TCP."""
 
 import json
+import shutil
 import signal
 import socket
 import subprocess
@@ -153,6 +154,40 @@ def test_a_disagreement_is_named_and_ends_every_process(deployment):
     statuses, _, complaints = deployment.wait()
     assert statuses == [2, 2, 2]
     assert "error: region 2 has a base of 50 MVA, but region 1 has 100 MVA" in complaints
+
+
+@pytest.mark.parametrize(
+    ("mount", "cause"), [("ro", "Read-only file system"), ("size=4k", "No space left on device")]
+)
+def test_an_agent_that_cannot_write_says_so_at_once_and_the_coordinator_repeats_it(
+    deployment, tmp_path, mount, cause
+):
+    if not shutil.which("unshare") or subprocess.run(["unshare", "--mount", "true"]).returncode:
+        pytest.skip("needs root, to mount a file system of its own")
+    deployment.split()
+    (out := tmp_path / "out").mkdir()
+    script = 'mount -t tmpfs -o "$0" none "$1"; { echo >"$1/filler"; } 2>&-; shift; exec "$@"'
+    command = [sys.executable, "-m", "tieline", "agent", deployment.root / "regions/1", "--out", out]
+    agent = subprocess.Popen(
+        ["unshare", "--mount", "bash", "-c", script, mount, out, *command], stderr=subprocess.PIPE, text=True
+    )
+    deployment.processes["regions/1"] = deployment.stack.enter_context(agent)
+    deployment.stack.callback(agent.kill)
+    deployment.start("coordinator", "regions/2")
+    assert agent.stderr.readline() == f"error: {out}: cannot write there: {cause}\n"
+    statuses, _, complaints = deployment.wait()
+    assert statuses == [2, 2, 2]
+    assert f"error: region 1: {out}: cannot write there: {cause}" in complaints
+
+
+@pytest.mark.parametrize("command", ["agent regions/1", "coordinator coordinator", "replay regions/1"])
+def test_without_the_modules_of_unix_a_command_refuses_in_a_sentence(deployment, command):
+    deployment.split()
+    script = "import sys; sys.modules.update(fcntl=None, resource=None); from tieline import cli; cli.main()"
+    ran = subprocess.run(
+        [sys.executable, "-P", "-c", script, *command.split()], cwd=deployment.root, capture_output=True
+    )
+    assert ran.stderr == b"error: this command needs Linux or macOS; on Windows, use WSL or Docker\n"
 
 
 def test_keys_are_not_replaced_unasked(deployment):

@@ -25,7 +25,15 @@ from tieline.models.grid.case import Case
 from tieline.models.grid.conditions import LOAD_COLUMNS, Conditions
 from tieline.models.grid.tables import Grid
 
-__all__ = ["FILE_NAMES", "Source", "WideFile", "read_conditions", "read_own_conditions", "write_conditions"]
+__all__ = [
+    "FILE_NAMES",
+    "Source",
+    "WideFile",
+    "check_syntax",
+    "read_conditions",
+    "read_own_conditions",
+    "write_conditions",
+]
 
 FILE_NAMES = tuple(f"{kind.name}.csv" for kind in KINDS)
 
@@ -48,12 +56,7 @@ def read_conditions(
 
     `case` lets equipment that the grid left out be told from a mistake. `own` says that the grid is a region.
     """
-    tables = []
-    for kind, given in ((LOADS, [loads]), (GENERATORS, generators), (BRANCHES, branches)):
-        sources = [s for s in (given if isinstance(given, list | tuple) else [given]) if s is not None]
-        for number, source in enumerate(sources, 1):
-            label = f"{kind.name} table {number}" if len(sources) > 1 else kind.name
-            tables.append(_usable(_read(source, kind, label, own), objective))
+    tables = [_usable(rows, objective) for rows in _read_all(loads, generators, branches, own)]
     keys = [look_up(rows, grid, case, own) for rows in tables]
     steps = find_steps(tables, first, last)
 
@@ -77,6 +80,32 @@ def read_own_conditions(folder: Path, grid: Grid, objective: str = "cost") -> Co
     """Those of `FILE_NAMES` that a folder holds. They may name only what the region has."""
     loads, units, lines = (folder / name if (folder / name).exists() else None for name in FILE_NAMES)
     return read_conditions(grid, loads=loads, generators=units, branches=lines, objective=objective, own=True)
+
+
+def check_syntax(
+    *,
+    loads: Source | None = None,
+    generators: Source | Sequence[Source] = (),
+    branches: Source | Sequence[Source] = (),
+) -> None:
+    """Raise the faults that show without a grid."""
+    _read_all(loads, generators, branches, own=False)
+
+
+def _read_all(loads: Source, generators: Source, branches: Source, own: bool) -> list[Rows]:
+    """The faults of all the tables are raised at once."""
+    tables, faults = [], list[str]()
+    for kind, given in ((LOADS, [loads]), (GENERATORS, generators), (BRANCHES, branches)):
+        sources = [s for s in (given if isinstance(given, list | tuple) else [given]) if s is not None]
+        for number, source in enumerate(sources, 1):
+            label = f"{kind.name} table {number}" if len(sources) > 1 else kind.name
+            try:
+                tables.append(_read(source, kind, label, own))
+            except InputError as error:
+                faults += error.faults
+    if faults:
+        raise InputError(*faults)
+    return tables
 
 
 def _read(source: Source, kind: Kind, label: str, own: bool) -> Rows:

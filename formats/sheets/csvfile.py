@@ -171,7 +171,7 @@ def _blocks(origin: Origin, stream: Iterator[str], above: int, delimiter: str, w
             origin.refuse((line, cause) for line in compress(lines, long))
             rows = [(row + [""] * width)[:width] for row in rows]
         columns = [list(map(str.strip, column)) for column in zip(*rows, strict=True)]
-        if (kept is None and min(columns[0])[:1] <= "#") or "`" in "".join(columns[0]):
+        if kept is None and (min(columns[0])[:1] <= "#" or "`" in "".join(columns[0])):
             kept = _filled(rows)
         if kept is not None:
             lines, columns = list(compress(lines, kept)), [list(compress(c, kept)) for c in columns]

@@ -2,8 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from datetime import datetime
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from tieline.formats.sheets.rows import Rows
 from tieline.formats.sheets.stamps import OFFSETS_HINT, Times
 from tieline.formats.sheets.steps import NO_STEP
 from tieline.formats.sheets.table import Origin
+from tieline.formats.sheets.times import is_local
 from tieline.formats.sheets.vocabulary import GENERATORS, LOADS
 from tieline.formats.text import quoted
 from tieline.models.grid.conditions import EVERY_STEP, Changes
@@ -34,7 +34,7 @@ def refuse_repeats(rows: Rows, times: Times, keys: Ints) -> None:
     time = np.array([codes.setdefault(moment, len(codes)) for moment in times.instants], dtype=np.int64)
     # What is passed over has a code for each name, so that two such names are no repeat.
     thing = np.unique(np.where(keys == NOTHING, -1 - np.arange(len(keys)), keys), return_inverse=True)[1]
-    kind = np.int32 if len(codes) * len(keys) < 2**31 else np.int64
+    kind: Any = np.int32 if len(codes) * len(keys) < 2**31 else np.int64
 
     def pairs() -> Ints:
         pair: Ints = (time * len(keys)).astype(kind)[rows.stamp]
@@ -54,7 +54,7 @@ def place_entries(rows: Rows, of_stamp: Ints, keys: Ints, grid: Grid) -> Entries
     step, subject, line, values = of_stamp[rows.stamp], rows.subject, rows.line, dict(rows.values)
     kept = (step != NO_STEP) & (keys != NOTHING)[subject]
     if not kept.all() or (step[1:] < step[:-1]).any():
-        order = np.flatnonzero(kept).astype(np.int32)
+        order = np.flatnonzero(kept)
         order = order[np.argsort(step[order], kind="stable")]
         # In place, so that a large table is never held twice.
         step, subject, line = (_rearranged(column, order) for column in (step, subject, line))
@@ -103,7 +103,7 @@ def _repeat(rows: Rows, times: Times, keys: Ints, entry: int) -> tuple[int, str]
         cause = f"{named} is listed again for {quoted(label)}"
     else:
         cause = f"{named} is listed again; give each {noun} one row, or name a column time to make a series"
-    at_night = isinstance(moment, datetime) and not moment.tzinfo and moment.hour in (23, 0, 1, 2, 3)
+    at_night = is_local(moment) and moment.hour in (23, 0, 1, 2, 3)
     return int(rows.line[entry]), cause + f"; {OFFSETS_HINT}" * at_night
 
 
@@ -131,7 +131,7 @@ def _spread(rows: Rows, subject: Ints, keys: Ints, grid: Grid) -> tuple[Ints, In
         for k in np.flatnonzero(empty & (keys != NOTHING)).tolist()
         if rows.kind is not LOADS or any(v[rows.subject == k].any() for v in rows.values.values())
     )
-    entry = np.repeat(np.arange(len(subject), dtype=np.int32), counts[subject])
+    entry = np.repeat(np.arange(len(subject)), counts[subject])
     before = np.cumsum(counts[subject]) - counts[subject]
     pair = np.arange(len(entry)) + ((np.cumsum(counts) - counts)[subject] - before)[entry]
     return own[member[pair]], entry, {name: share[pair] for name, share in shares.items()}

@@ -112,9 +112,7 @@ def _are_names(rows: Rows, register: _Register) -> bool:
 
 def _candidates(subject: Subject, register: _Register, by_name: bool, by: str) -> list[int]:
     number = subject.number
-    if number is None and (
-        match := re.fullmatch(rf"{register.noun}[ _]?([0-9]{{1,15}})", folded(subject.text))
-    ):
+    if number is None and (match := re.fullmatch(rf"{register.noun} ?([0-9]{{1,15}})", folded(subject.text))):
         return register.named(subject.text) or [n for n in [int(match[1])] if n in register.numbers]
     if number is not None and not by_name:
         return [number] if number in register.numbers else []

@@ -14,6 +14,7 @@ from tieline.formats.sheets.vocabulary import GROUPS, KINDS, LOADS, Kind, meanin
 from tieline.formats.text import quoted
 from tieline.models.grid.findings import listing
 
+_REMARKS = ("", "note", "notes", "remark", "remarks", "comment", "comments", "total", "sum", "weekday")
 _TIME_WORDS = re.compile(r"time|date|utc|interval|period|start|begin")
 
 
@@ -72,11 +73,11 @@ def lay_out(table: Table, first_row: Sequence[str], kind: Kind, wide: WideFile) 
         return Layout(times, kind.keys[keys[0]], key, values, False, unused)
     if kind is LOADS and [column for column, _ in values.values()] == ["scale"] and not wide.by:
         return Layout(times, None, None, values, False, unused)
-    if (values and not wide.column) or not rest or not (times or wide.column or wide.by):
+    named = [k for k in rest if names[k] not in _REMARKS]
+    if (values and not wide.column) or not named or not (times or wide.column or wide.by):
         raise InputError(f"{place}: the header has no column {kind.noun}")
     column, by = _declared(place, kind, wide)
-    values = {k: column for k in rest if names[k]}
-    return Layout(times, by, None, values, True, [k for k in rest if k not in values])
+    return Layout(times, by, None, dict.fromkeys(named, column), True, sorted({*rest} - {*named}))
 
 
 def warn_of_unused(table: Table, kind: Kind, unused: Sequence[int]) -> None:
@@ -102,7 +103,7 @@ def _time_columns(names: Sequence[str], first_row: Sequence[str], key: int | Non
             leads = k == 0 and (key is None or not name)
             if k != key and (leads or _TIME_WORDS.search(name)) and _is_time(first_row[k]):
                 return {k: "stamp"} | roles
-        if key is None and names and not names[0] and not roles:
+        if not roles and (names[:1] == ["t"] or (key is None and names[:1] == [""])):
             return {0: "stamp"}
     return {} if set(roles.values()) <= {"year", "offset", "flag"} else roles
 
@@ -111,7 +112,7 @@ def _value_columns(
     place: str, kind: Kind, titles: Sequence[str], names: Mapping[int, str]
 ) -> dict[int, tuple[str, float]]:
     """A column under its own name wins over one under another."""
-    values = {}
+    values: dict[int, tuple[str, float]] = {}
     for column in kind.columns:
         found = {k: meant for k, n in names.items() if (meant := meaning(kind, n)) and meant[0] == column}
         best = [k for k in found if names[k] == column] or list(found)

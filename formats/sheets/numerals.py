@@ -20,6 +20,7 @@ _SPELLINGS = {
     for mark, group in ((".", ", '"), (",", ". '"))
 }
 _TWO_READINGS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}(?:[eE][-+]?[0-9]+)?")
+_ACCOUNTING = re.compile(r"\((.+)\)|(.+)-")
 _PLAIN = str.maketrans("", "", "-+0123456789eE")
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
 _TYPOGRAPHY |= {code + 0xFEE0: chr(code) for code in b"+,-.0123456789"}  # their full-width forms
@@ -32,13 +33,14 @@ class Numerals:
     """Reads the numbers of one file, a piece at a time.
 
     1.234 and 1,234 are read as fractions. That stands if the file, once it is all read, has shown that mark
-    to be its decimal mark. `doubts` says where it has not.
+    to be its decimal mark. `doubts` says where it has not. After a 1,234.5 they need no doubt.
     """
 
     def __init__(self, delimiter: str) -> None:
         self.faults: list[Fault] = []
         self._usual_mark = None if delimiter == ";" else "."
         self._uses = Counter[str]()
+        self._shows_both_marks = False
         self._sure: dict[str, list[Fault]] = {".": [], ",": []}
         self._unsure: dict[str, list[Fault]] = {".": [], ",": []}
 
@@ -51,6 +53,9 @@ class Numerals:
         if (plain := self._read_plain(name, cells, lines)) is not None:
             return plain
         values = {"": math.nan}
+        if not self._shows_both_marks and (both := [k for k, c in enumerate(cells) if "." in c and "," in c]):
+            cell, line = cells[both[0]], int(lines[both[0]])
+            self._shows_both_marks = not math.isnan(self._read_one(f"{name} {quoted(cell)}", cell, line))
         for cell, line in zip(cells, lines.tolist(), strict=True):
             if cell not in values:
                 meant = wording(cell) if wording else (cell, 1.0)
@@ -81,6 +86,8 @@ class Numerals:
         mark = marks[:1] or "."
         if mark not in ".," or marks.count(mark) < len(marks):
             return None
+        if marks and self._shows_both_marks and mark != self.mark:
+            return None
         spelled = cells if mark == "." else [cell.replace(",", ".") for cell in cells]
         try:
             filled = spelled if all(spelled) else [cell or "nan" for cell in spelled]
@@ -104,6 +111,8 @@ class Numerals:
         if math.isnan(point) or math.isnan(comma):
             mark, kept = "," if math.isnan(point) else ".", self._sure
             cause = "has another decimal mark than the rest of the file; use one throughout"
+        elif self._shows_both_marks:
+            return point if self.mark == "." else comma
         else:
             mark, kept = "." if abs(point) < abs(comma) else ",", self._unsure
             small, large = sorted((point, comma), key=abs)
@@ -119,6 +128,8 @@ class Numerals:
 
 def _value(cell: str, mark: str) -> float:
     cell = cell.translate(_TYPOGRAPHY)
+    if negative := _ACCOUNTING.fullmatch(cell):
+        cell = f"-{negative[1] or negative[2]}"
     if not _SPELLINGS[mark].fullmatch(cell):
         return math.nan
     for separator in " ',.".replace(mark, ""):

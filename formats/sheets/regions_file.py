@@ -8,6 +8,7 @@ from unicodedata import normalize
 
 from tieline.errors import InputError, TielineWarning
 from tieline.formats.sheets.csvfile import read_csv
+from tieline.formats.sheets.table import folded
 from tieline.formats.text import quoted
 from tieline.models.grid.findings import listing
 from tieline.models.grid.partition import Partition
@@ -21,8 +22,10 @@ def read_regions(path: Path, grid: Grid) -> Partition:
     sheet.require("bus", "region")
     numbers = sheet.bus_numbers(*sheet.numbers("bus")).tolist()
     region_of: dict[int, str] = {}
+    spellings: dict[str, str] = {}
     faults = []
-    for row, (bus, name) in enumerate(zip(numbers, sheet.texts("region"), strict=True)):
+    for row, (bus, typed) in enumerate(zip(numbers, sheet.texts("region"), strict=True)):
+        name = spellings.setdefault(normalize("NFC", typed), typed)
         if len(name) > MAX_NAME_LENGTH or re.search(r"[\x00-\x1f\x7f]", name):
             cause = f"must be one line of up to {MAX_NAME_LENGTH} printable characters; is a quote left open?"
             faults.append((row, f"the region name {quoted(name)} {cause}"))
@@ -49,7 +52,7 @@ def read_regions(path: Path, grid: Grid) -> Partition:
 def _warn_of_lookalikes(path: Path, names: Sequence[str]) -> None:
     first: dict[str, str] = {}
     for name in names:
-        other = first.setdefault(" ".join(normalize("NFKC", name).casefold().split()), name)
+        other = first.setdefault(folded(name).rstrip("."), name)
         if other != name:
             message = f"{path}: {quoted(other)} and {quoted(name)} are taken as two regions"
             warnings.warn(message, TielineWarning, stacklevel=3)

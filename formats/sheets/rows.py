@@ -53,8 +53,10 @@ class Rows:
 def read_rows(table: Table, kind: Kind, wide: WideFile, own: bool) -> Rows:
     """`own` is for a region's own file, in which the rows of no bus may carry the factor on all loads."""
     first = list(islice(table.blocks, 1))
+    if first and _gives_units(table.titles, [column[0] for column in first[0].columns], kind):
+        first = [Block(b.lines[1:], [column[1:] for column in b.columns]) for b in first if len(b.lines) > 1]
     layout = lay_out(table, [column[0] for block in first for column in block.columns], kind, wide)
-    if kind is LOADS and not first:
+    if (kind is LOADS or layout.wide) and not first:
         raise InputError(f"{table.origin.source}: there are no rows below the header")
     columns = {column for column, _ in layout.values.values()}
     if "scale" in columns and len(columns) > 1 and not own:
@@ -67,6 +69,16 @@ def read_rows(table: Table, kind: Kind, wide: WideFile, own: bool) -> Rows:
     rows = reader.finish()
     fixed = _fixed(table.origin, kind, wide.fixed, rows.values)
     return replace(rows, values={**rows.values, **{c: np.full(len(rows.line), v) for c, v in fixed.items()}})
+
+
+def _gives_units(titles: Sequence[str], row: Sequence[str], kind: Kind) -> bool:
+    """Whether a row below the header only repeats the units in which the columns are read."""
+    for title, cell in zip(titles, row, strict=True):
+        column, size = meaning(kind, column_name(title)) or ("", 1.0)
+        unit = column_name(cell)
+        if unit and (size != 1 or unit != (column.rpartition("_")[2] if column else "mw")):
+            return False
+    return any(map(column_name, row)) or "-" in row
 
 
 class _Codes(Generic[Cell]):

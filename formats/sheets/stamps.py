@@ -2,17 +2,20 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime, time, timedelta
 from functools import cached_property
+from typing import TypeVar
 
 from tieline.formats.sheets.table import Origin
-from tieline.formats.sheets.times import instant, instants, spelled
+from tieline.formats.sheets.times import instant, instants, is_local, spelled
 from tieline.formats.text import quoted
+
+Moment = TypeVar("Moment", datetime, timedelta)
 
 OFFSETS_HINT = "if the clocks went back, give each time its UTC offset, as in 2025-10-26 02:00+01:00"
 
 _NAMES = {
-    "stamp": "time timestamp time_stamp datetime date_time date snapshot snapshots step timestep time_step t",
+    "stamp": "time timestamp time_stamp datetime date_time date snapshot snapshots step timestep time_step",
     "hour": "hour hr hour_beginning hour_of_day",
     "hour_ending": "hour_ending hourending he",
     "period": "period interval settlement_period",
@@ -56,8 +59,11 @@ class Stamps:
 
     @cached_property
     def _filled(self) -> list[int]:
-        told = [k for k, role in enumerate(self.roles) if role not in ("offset", "flag")]
-        return [n for n, cells in enumerate(self.cells) if any(cells[k] for k in told)]
+        return [n for n, cells in enumerate(self.cells) if any(cells[k] for k in self._told)]
+
+    @cached_property
+    def _told(self) -> list[int]:
+        return [k for k, role in enumerate(self.roles) if role not in ("offset", "flag")]
 
     @property
     def hours(self) -> set[Hashable]:
@@ -70,43 +76,51 @@ class Stamps:
                 labels[n], moments[n] = label, moment
         first: dict[Hashable, int] = {}
         faults = []
-        flags = [k for k, role in enumerate(self.roles) if role in ("offset", "flag")]
+        flags = [k for k in range(len(self.roles)) if k not in self._told]
         for n in self._filled:
             if any(cell.casefold().rstrip(":") in _TOTALS for cell in self.cells[n]):
                 faults.append((n, "looks like a row of totals, not a time; remove or rename it"))
             other = self.cells[first.setdefault(moments[n], n)]
-            if not getattr(moments[n], "tzinfo", None) and any(other[k] != self.cells[n][k] for k in flags):
+            if is_local(moments[n]) and any(other[k] != self.cells[n][k] for k in flags):
                 faults.append((n, f"comes twice; {OFFSETS_HINT}"))
         self.origin.refuse((self.lines[n], f"{quoted(labels[n])} {cause}") for n, cause in faults)
         return Times(labels, moments)
 
     def _read(self, habits: Habits) -> tuple[list[str], Sequence[Hashable]]:
-        places = sorted(range(len(self.roles)), key=lambda k: self.names[k] != "time")
-        stamps = [self._column(k) for k in places if self.roles[k] in ("stamp", "day")]
-        read = [(cells, instants(cells, habits.day_first)) for cells in stamps]
-        told = [k for k, role in enumerate(self.roles) if role not in ("offset", "flag")]
-        dated = [pair for pair in read if all(isinstance(moment, datetime) for moment in pair[1])]
-        for cells, moments in dated:
-            if len(told) == 1 or any(map(_time_of_day, moments)):
-                return self._with_offsets(cells, moments)
-        if days := (dated[0][1] if dated else self._days()):
-            clocks = [moments for _, moments in read if all(isinstance(m, timedelta) for m in moments)]
-            clock = clocks[0] if clocks else self._clock(habits)
-            if clock or (not dated and len(told) == 3):
-                clock = clock or [timedelta()] * len(days)
-                moments = [day + time for day, time in zip(days, clock, strict=True)]  # type: ignore[operator]
-                return self._with_offsets([spelled(moment) for moment in moments], moments)
-        labels = [" ".join(filter(None, (self.cells[n][k] for k in told))) for n in self._filled]
+        """The date and time that the columns make, unless that merges rows which they tell apart."""
+        parts = [[self.cells[n][k] for k in self._told] for n in self._filled]
+        labels, moments = self._dated(habits)
+        count = len(set(moments))
+        if count == len(parts) or count >= len({tuple(map(instant, cells)) for cells in parts}):
+            return self._with_offsets(labels, moments)
+        labels = [" ".join(filter(None, cells)) for cells in parts]
         return labels, instants(labels, habits.day_first)
 
-    def _days(self) -> Sequence[Hashable]:
+    def _dated(self, habits: Habits) -> tuple[list[str], Sequence[datetime]]:
+        """Nothing, if the columns make no date."""
+        places = sorted(self._told, key=lambda k: self.names[k] != "time")
+        stamps = [self._column(k) for k in places if self.roles[k] in ("stamp", "day")]
+        read = [(cells, instants(cells, habits.day_first)) for cells in stamps]
+        dated = [(cells, dates) for cells, moments in read if (dates := _all(datetime, moments))]
+        for cells, dates in dated:
+            if len(places) == 1 or any(date.time() != time() for date in dates):
+                return cells, dates
+        days = dated[0][1] if dated else self._days()
+        if not days:
+            return [], []
+        clocks = [clock for _, moments in read if (clock := _all(timedelta, moments))]
+        clock = clocks[0] if clocks else self._clock(habits) or [timedelta()] * len(days)
+        dates = [day + since for day, since in zip(days, clock, strict=True)]
+        return [spelled(date) for date in dates], dates
+
+    def _days(self) -> list[datetime]:
         parts = [self._role(role) for role in ("year", "month", "day")]
-        if not all(parts):
+        if not all(parts) or not all(isinstance(instant(cells[0]), int) for cells in parts):
             return []
         dates = ["-".join(str(instant(cell)) for cell in cells) for cells in zip(*parts, strict=True)]
         days = [instant(date) for date in dates]
         self._require([isinstance(day, datetime) for day in days], dates, "is not a date")
-        return days
+        return _all(datetime, days)
 
     def _clock(self, habits: Habits) -> list[timedelta]:
         """The time of day at which each hour or period begins."""
@@ -116,11 +130,10 @@ class Stamps:
         cells = self._role(role)
         moments = [instant(cell) for cell in cells]
         first = int(role != "hour" or habits.hours_from_one)
-        if all(isinstance(moment, timedelta) for moment in moments):
-            early = timedelta(hours=role == "hour_ending")
-            return [moment - early for moment in moments if isinstance(moment, timedelta)]
+        if clock := _all(timedelta, moments):
+            return [since - timedelta(hours=role == "hour_ending") for since in clock]
         counts = [moment if isinstance(moment, int) else -1 for moment in moments]
-        if role == "period" and min(counts) < 0 and max(counts) < 0:
+        if role == "period" and max(counts) < 0:
             return []  # such as peak and off-peak
         first *= role != "period" or 0 not in counts
         a_day = max(counts) + 1 - first
@@ -136,17 +149,11 @@ class Stamps:
         ]
 
     def _with_offsets(
-        self, labels: list[str], moments: Sequence[Hashable]
-    ) -> tuple[list[str], Sequence[Hashable]]:
-        if offsets := self._role("offset"):
-            signed = [f"+{offset}" if offset[:1].isdigit() else offset for offset in offsets]
-            whole = [
-                instant(f"{spelled(moment)} {offset}") if isinstance(moment, datetime) else None
-                for moment, offset in zip(moments, signed, strict=True)
-            ]
-            if all(isinstance(moment, datetime) for moment in whole):
-                return [spelled(moment) for moment in whole if isinstance(moment, datetime)], whole
-        return labels, moments
+        self, labels: list[str], dates: Sequence[datetime]
+    ) -> tuple[list[str], Sequence[datetime]]:
+        signed = [f"+{offset}" if offset[:1].isdigit() else offset for offset in self._role("offset")]
+        whole = _all(datetime, [instant(f"{spelled(d)} {z}") for d, z in zip(dates, signed, strict=False)])
+        return ([spelled(date) for date in whole], whole) if whole else (labels, dates)
 
     def _column(self, place: int) -> list[str]:
         return [self.cells[n][place] for n in self._filled]
@@ -162,5 +169,7 @@ class Stamps:
         )
 
 
-def _time_of_day(moment: Hashable) -> bool:
-    return isinstance(moment, datetime) and moment.time() != datetime.min.time()
+def _all(kind: type[Moment], moments: Sequence[Hashable]) -> list[Moment]:
+    """The moments if all are of this kind, and else none."""
+    alike = [moment for moment in moments if isinstance(moment, kind)]
+    return alike if len(alike) == len(moments) else []

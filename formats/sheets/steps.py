@@ -3,10 +3,11 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from tieline.arrays import Ints
 from tieline.errors import InputError
 from tieline.formats.sheets.rows import Rows
 from tieline.formats.sheets.stamps import Habits, Times
@@ -23,7 +24,7 @@ Bound = str | int | date | None
 class Steps:
     labels: tuple[str, ...] | None
     times: Sequence[Times]  # per table
-    of_stamp: Sequence[Ints]  # per table and stamp: a step, EVERY_STEP or NO_STEP
+    of_stamp: Sequence[NDArray[Any]]  # per table and stamp: a step, EVERY_STEP or NO_STEP
 
 
 def find_steps(tables: Sequence[Rows], first: Bound, last: Bound) -> Steps:
@@ -105,7 +106,9 @@ def _between(
     for name, bound, side in (("from", first, np.greater_equal), ("until", last, np.less_equal)):
         if bound is None:
             continue
-        moment = instants([bound], habits.day_first)[0]
+        moment = instant(bound)
+        if moment not in every:
+            moment = instants([bound], habits.day_first)[0]
         if isinstance(moment, datetime) and len(dates) == len(moments):
             if moment.tzinfo and not all(step.tzinfo for step in dates):
                 raise InputError(f"{name}: {quoted(bound)} has a UTC offset, but {span}, with none")

@@ -60,5 +60,5 @@ def column_name(title: str) -> str:
 
 
 def folded(name: str) -> str:
-    """What two names share if they differ only in letter case, blanks or Unicode's forms."""
-    return " ".join(normalize("NFKC", name).casefold().split())
+    """What two names share if they differ only in letter case, blanks, underscores or Unicode's forms."""
+    return " ".join(normalize("NFKC", name).casefold().replace("_", " ").split())

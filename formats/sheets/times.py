@@ -5,6 +5,7 @@ from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta, timezone
 from functools import lru_cache
+from typing import TypeGuard
 
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
 _CLOCK = (
@@ -22,6 +23,8 @@ _DATES = (
 _DATED = [re.compile(rf"{date}(?:(?:,? |[t_]){_CLOCK} ?{_OFFSET})?", re.ASCII) for date in _DATES]
 _TIME_OF_DAY = re.compile(_CLOCK, re.ASCII)
 _COMPACT = re.compile(r"(?:19|20)\d{6}(?:t\d{4,6}(?:z|[-+]\d{2,4})?)?", re.ASCII)
+# A spreadsheet's dates with their format lost: days since its day zero, for the years 1982 to 2064.
+_SERIAL, _SERIAL_ZERO = re.compile(r"[345]\d{4}(?:[.,]\d+)?", re.ASCII), datetime(1899, 12, 30)
 _COUNT = re.compile(r"(\d{1,18})(?:[.,]0+)?", re.ASCII)
 
 
@@ -50,6 +53,9 @@ def instants(labels: Sequence[str], day_first: bool | None = None) -> list[Hasha
 
     If none shows whether the day comes first, `day_first` says, or else the reading that spans less time.
     """
+    if all(_SERIAL.fullmatch(label) for label in labels):
+        days = (float(label.replace(",", ".")) for label in labels)
+        return [_SERIAL_ZERO + timedelta(seconds=round(day * 86_400)) for day in days]
     found = [instant(label) for label in labels]
     pairs = [moment for moment in found if isinstance(moment, tuple)]
     if not pairs:
@@ -65,6 +71,11 @@ def instants(labels: Sequence[str], day_first: bool | None = None) -> list[Hasha
         days = [[pair[k].toordinal() for pair in pairs] for k in (0, 1)]
         day_first = max(days[1]) - min(days[1]) < max(days[0]) - min(days[0])
     return [moment[day_first] if isinstance(moment, tuple) else moment for moment in found]
+
+
+def is_local(moment: Hashable) -> TypeGuard[datetime]:
+    """Whether it is a date and time with no UTC offset."""
+    return isinstance(moment, datetime) and moment.tzinfo is None
 
 
 def spelled(moment: datetime) -> str:

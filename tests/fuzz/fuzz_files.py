@@ -1,6 +1,6 @@
 """Fuzzes the readers of users' files with atheris. Anything but a reading or an InputError is a finding.
 
-python tests/fuzz/fuzz_files.py case|loads|scenario -max_total_time=60
+python tests/fuzz/fuzz_files.py case|loads|generators|scenario -max_total_time=60
 """
 
 import sys
@@ -14,9 +14,9 @@ import atheris
 with atheris.instrument_imports(include=["tieline"]):
     from tieline.errors import InputError, TielineWarning
     from tieline.formats.matpower.mfile import case_from_bytes
-    from tieline.formats.sheets.loads import read_loads, write_loads
+    from tieline.formats.sheets.conditions import read_conditions, read_own_conditions, write_conditions
     from tieline.formats.yamlfile import read_yaml
-    from tieline.models.grid.convert import examine
+    from tieline.models.grid.convert import examine, to_grid
     from tieline.scenarios.schema import Scenario
 
 TABLES = """function mpc = c
@@ -32,21 +32,26 @@ STATEMENTS = (
     "[a, ~] = idx_gen;\nif ~0 && 1, k = find(isinf(mpc.gen(:, 4)) | true); mpc.gen(k, end) = 1; else, end",
     "%{\nx\n%}\nmpc.bus_name = {'a''b', \"c\"; 1 [2 3]}'; x = [ones(2, size([1 2]', 1)) zeros(2, 1)]; return",
 )
+GRID = to_grid(case_from_bytes(TABLES.encode(), "case.m"))
 
 
 def case(data, folder):
     examine(case_from_bytes(data, "case.m"))
 
 
-def loads(data, folder):
-    (folder / "loads.csv").write_bytes(data)
-    first = read_loads(folder / "loads.csv")
-    write_loads(folder / "loads.csv", first)
+def loads(data, folder, kind="loads"):
+    (folder / "given.csv").write_bytes(data)
+    first = read_conditions(GRID, **{kind: folder / "given.csv"})
+    write_conditions(folder, first)
     try:
-        second = read_loads(folder / "loads.csv")
+        second = read_own_conditions(folder, GRID)
     except InputError as error:
         raise AssertionError("what was written cannot be read") from error
-    assert (first.times, first.pd_mw.tolist()) == (second.times, second.pd_mw.tolist())
+    assert (first.times, first.digest(0)) == (second.times, second.digest(0))
+
+
+def generators(data, folder):
+    loads(data, folder, "generators")
 
 
 def scenario(data, folder):
@@ -57,6 +62,10 @@ def scenario(data, folder):
 SEEDS = {
     case: [TABLES + statement for statement in STATEMENTS],
     loads: ["title\nbus;pd_mw;qd_mvar\n1;1.234,5;2\n", 'time,bus,pd_mw,qd_mvar\n"a",1,2e3,-3\nb,none,,\n'],
+    generators: [
+        "date,hour,generator,status,pmax_mw,cost_scale\n5/7/2020,24,1,on,inf,80%\n,,2,0,,1\n",
+        "Year,Month,Day,Period,tz,row,pmin_kw\n2020,1,1,1,+1,1,2\n",
+    ],
     scenario: [
         "case: &a 'x'\nregions: 4\nmethod: {<<: {name: admm}, rho: 1e-2}\ndataset:\n  scale: [1, *a]\n"
     ],
@@ -64,7 +73,7 @@ SEEDS = {
 
 if __name__ == "__main__":
     program, name, *options = sys.argv
-    target = {"case": case, "loads": loads, "scenario": scenario}[name]
+    target = {"case": case, "loads": loads, "generators": generators, "scenario": scenario}[name]
     warnings.simplefilter("error", RuntimeWarning)
     warnings.simplefilter("ignore", TielineWarning)
     with tempfile.TemporaryDirectory() as corpus, tempfile.TemporaryDirectory() as scratch:

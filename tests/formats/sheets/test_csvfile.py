@@ -23,6 +23,7 @@ def read(tmp_path, text, encoding="utf-8"):
         "sep=;\nbus;pd_mw;\n1;1.234,5;\n;;\n2;\u22120,25;\n",
         "Pd (MW)\tNote\t BUS \n1 234.5\tx\t1\n\n-2.5E-1\t\t2.0\n",
         'Loads, by bus\n\n"bus","pd_mw"\n"1", "1,234.50"\n# a comment\n2,-.25\n',
+        "bus;pd_mw\n1;1234,50\n2;(0,25)\n",
         "bus   pd_mw\n1   1234.5\n2   -0.25\n",
     ],
 )
@@ -54,6 +55,7 @@ def test_what_is_ambiguous_or_wrong_is_named(tmp_path, text, fault):
 
 def test_another_value_settles_the_decimal_mark(tmp_path):
     assert read(tmp_path, "bus;pd_mw\n1;1,234\n2;0,5\n").numbers("pd_mw")[0].tolist() == [1.234, 0.5]
+    assert read(tmp_path, "bus;pd_mw\n1;1,234\n2;1,000.5\n").numbers("pd_mw")[0].tolist() == [1234, 1000.5]
 
 
 def test_a_guessed_code_page_is_warned_of(tmp_path):

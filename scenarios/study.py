@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from tieline.scenarios.section import Positive, Section
 
@@ -10,27 +10,30 @@ Count = Annotated[int, Field(ge=1)]
 Share = Annotated[float, Field(ge=0, lt=1)]
 StartName = Literal["cold", "learned", "nearest", "previous", "no-prices", "label"]
 FilterName = Literal["c50", "c60", "c70", "c80", "c90", "s2", "s3", "s4"]
+Seed = Annotated[int, Field(ge=0, lt=2**31)]
+
+
+def _rising(scale: tuple[float, float]) -> tuple[float, float]:
+    if scale[0] > scale[1]:
+        raise ValueError(f"the lower factor comes first: [{scale[1]:g}, {scale[0]:g}]")
+    return scale
+
+
+FactorRange = Annotated[tuple[Positive, Positive], AfterValidator(_rising)]
 
 
 class DatasetSettings(Section):
     samples: Annotated[int, Field(ge=5, le=100_000)] | None = None  # 200, or every step of a load series
     sampler: Literal["paper", "independent"] = "paper"
-    scale: tuple[Positive, Positive] = (0.8, 1.2)
+    scale: FactorRange = (0.8, 1.2)
     noise: Share = 0.01
     region_spread: Share = 0.1
     load_spread: Share = 0.1
     availability_spread: Share = 0.0
     cost_spread: Share = 0.0
     outages: Share = 0.0
-    seed: Annotated[int, Field(ge=0, lt=2**31)] = 1
+    seed: Seed = 1
     rounds: Count | None = None  # label by this many cold rounds, converged or not, as the paper does
-
-    @field_validator("scale")
-    @classmethod
-    def _rising(cls, scale: tuple[float, float]) -> tuple[float, float]:
-        if scale[0] > scale[1]:
-            raise ValueError(f"the lower factor comes first: [{scale[1]:g}, {scale[0]:g}]")
-        return scale
 
     @model_validator(mode="after")
     def _only_keys_that_apply(self) -> "DatasetSettings":

@@ -3,6 +3,7 @@
 import hashlib
 import re
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -11,13 +12,16 @@ from tieline.agents.folder import RegionFolder
 from tieline.agents.start import Start
 from tieline.arrays import Floats
 from tieline.errors import InputError
+from tieline.formats.label_store import LabelStore
+from tieline.formats.model_file import read_model, write_model
 from tieline.models.consensus.exchange import State
 from tieline.models.consensus.problem import Problem
 from tieline.models.grid.region import Region
 from tieline.models.grid.tables import Grid
-from tieline.models.learning.labels import Label, LabelStore, Observation, closest
-from tieline.models.learning.model import Model, read_model, write_model
-from tieline.models.learning.targets import Targets
+from tieline.models.learning.features import Observation, observe
+from tieline.models.learning.labels import Label
+from tieline.models.learning.model import Model
+from tieline.models.learning.targets import Targets, expected_errors
 from tieline.protocol.messages import Begin, Finish
 from tieline.protocol.study import (
     FEWEST_SAMPLES,
@@ -34,8 +38,11 @@ from tieline.protocol.study import (
 
 SAMPLES_FOLDER = "samples"
 MODEL_FOLDER = "model"
-# The first samples cover the whole range of loads. Only they keep an inner point, a label's largest part.
-SAMPLES_WITH_INNER = 320
+CONDITIONS_FILES = ("loads.csv", "generators.csv", "branches.csv")
+# An inner point is a label's largest part. The first samples keep one, and then a few all through a series.
+SAMPLES_WITH_INNER, INNER_EVERY = 320, 13
+LABEL_STARTS = ("label", "nearest", "previous")
+FOR_ANY_METHOD = ("consensus", "price", "error", "error_price")
 
 
 class Learner:
@@ -43,15 +50,18 @@ class Learner:
         self._region = region
         self._folder = folder
         self._labels = LabelStore(folder.out / SAMPLES_FOLDER)
-        self._models: dict[Path, Model] = {}
+        self._latest: tuple[tuple[int, ...], Model] | None = None  # with the version of its file
 
     def handle(self, request: StudyRequest) -> StudyReply:
         match request:
             case Survey():
-                return Surveyed(tuple(self._labels.indices()), self._loads_digest())
+                return Surveyed(tuple(self._labels.indices()), self._conditions_digest)
             case Train():
-                history = self._trained(request).history
-                return Trained(history.kept, history.training_loss, history.validation_loss)
+                model = self._trained(request)
+                history = model.history
+                return Trained(
+                    history.kept, history.training_loss, history.validation_loss, model.network_share
+                )
             case Score():
                 return self._score(request)
 
@@ -61,6 +71,7 @@ class Learner:
         """Store the end of a sample's solve as its label, unless the sample is dropped."""
         if not sample.gives_label(finish.status):
             return
+        with_inner = sample.index < SAMPLES_WITH_INNER or sample.index % INNER_EVERY == 0
         self._labels.add(
             Label(
                 sample.index,
@@ -70,64 +81,53 @@ class Learner:
                 finish.state,
                 finish.primal_residual,
                 finish.dual_residual,
-                inner if not sample.test and sample.index < SAMPLES_WITH_INNER else np.empty(0),
+                inner if with_inner and not sample.test else np.empty(0),
             )
         )
 
     def start(
         self, begin: Begin, problem: Problem, grid: Grid, sample: Sample | None, given: Path | None
     ) -> Start:
-        observation = _observe(begin, grid)
         if begin.start == "given" and given is not None:
-            return self._predicted(_model_path(given, "learned"), problem, observation, warn=True)
-        match begin.name:
-            case "nearest":
-                return self._nearest(observation, below=begin.number)
-            case "label":
-                label = self._labels[begin.number]
-                return Start(label.state, label.inner if len(label.inner) else self._inner_near(observation))
-            case "no-prices":
-                start = self._predicted(_model_path(self._folder.out, "learned"), problem, observation)
-                zeros = {entry: 0 * values for entry, values in start.state.items() if "price" in entry}
-                return replace(start, state=start.state | zeros)
-        return self._predicted(_model_path(self._folder.out, begin.name), problem, observation)
+            return self._predicted(_model_path(given, "learned"), problem, begin, grid)
+        if begin.name in LABEL_STARTS:
+            return self._from_labels(problem, begin, _observe(begin, grid))
+        name = "learned" if begin.name == "no-prices" else begin.name
+        start = self._predicted(_model_path(self._folder.out, name), problem, begin, grid)
+        if begin.name == "no-prices":
+            zeros = {entry: 0 * values for entry, values in start.state.items() if "price" in entry}
+            return Start(start.state | zeros | {"error_price": np.abs(start.state["price"])}, start.inner)
+        return replace(start, warning="")
 
-    def _nearest(self, observation: Observation, below: int) -> Start:
-        labels = self._labels.training(below)
+    def _from_labels(self, problem: Problem, begin: Begin, observation: Observation) -> Start:
+        """The start is taken to be as far from the solution as the next best label is from it."""
+        sources, inner = sources_of(self._labels, begin.name, begin.number, observation)
+        labels = [self._labels[index] for index in sources]
         if not labels:
             return Start()
-        return Start(closest(labels, observation).state, self._inner_near(observation, below))
+        best, state = labels[0], labels[0].state
+        if len(labels) > 1:
+            state = state | expected_errors({e: state[e] - labels[1].state[e] for e in FOR_ANY_METHOD[:2]})
+        points = [best.inner] if len(best.inner) else [self._labels[index].inner for index in inner]
+        return Start(_usable(state, best.problem, problem), next(iter(points), None))
 
-    def _inner_near(self, observation: Observation, below: int = SAMPLES_WITH_INNER) -> Floats | None:
-        labels = [
-            label for label in self._labels.training(min(below, SAMPLES_WITH_INNER)) if len(label.inner)
-        ]
-        return closest(labels, observation).inner if labels else None
-
-    def _predicted(
-        self, path: Path, problem: Problem, observation: Observation, *, warn: bool = False
-    ) -> Start:
+    def _predicted(self, path: Path, problem: Problem, begin: Begin, grid: Grid) -> Start:
         model = self._model(path)
         if fault := model.problem.misfit(problem):
             raise InputError(f"{path.parent}: this study {fault}")
-        if model.totals_range.shape[1] != len(observation.totals):
-            raise InputError(f"{path.parent}: this study is of another number of regions")
-        state: State = model.predict(observation)
-        if model.problem.method != problem.method:
-            state = {entry: state[entry] for entry in ("consensus", "price")}
-        warning = (
-            "the loads are outside the range that the start was trained on, which may cost rounds"
-            if warn and not model.covers(observation)
-            else ""
-        )
-        return Start(state, model.inner_point(observation), warning)
+        observation = _observe(begin, grid, model.usual_supply)
+        state, doubt = _usable(model.predict(observation), model.problem, problem), model.doubt(observation)
+        return Start(state, model.inner_point(observation), doubt and f"{doubt}, which may cost rounds")
 
     def _model(self, path: Path) -> Model:
-        if path not in self._models:
-            if not path.exists():
-                raise InputError(f"{path.parent}: there is no trained model here; run `tieline train` first")
-            self._models[path] = read_model(path)
-        return self._models[path]
+        """Each solve may be handed its own link to one file, which is read just once."""
+        if not path.exists():
+            raise InputError(f"{path.parent}: there is no trained model here; run `tieline train` first")
+        status = path.stat()
+        version = status.st_ino, status.st_mtime_ns, status.st_size
+        if self._latest is None or self._latest[0] != version:
+            self._latest = version, read_model(path)
+        return self._latest[1]
 
     def _trained(self, request: Train) -> Model:
         path = _model_path(self._folder.out, request.name)
@@ -142,15 +142,15 @@ class Learner:
         recipe = Recipe(
             digest, request.network, request.features, request.filter, request.epochs, request.seed
         )
-        self._models[path] = train(labels, recipe, FEWEST_SAMPLES)
-        write_model(path, self._models[path])
-        return self._models[path]
+        model, self._latest = train(labels, recipe, FEWEST_SAMPLES), None
+        write_model(path, model)
+        return model
 
     def _score(self, request: Score) -> Scored:
         labels = [self._labels[index] for index in request.samples]
         if request.name == "nearest":
-            training = self._labels.training(request.below)
-            predicted = [closest(training, label.observation).state for label in labels]
+            nearest = (self._labels.neighbours.nearest(x.observation, request.below, 1) for x in labels)
+            predicted = [self._labels[index].state for [index] in nearest]
         else:
             model = self._model(_model_path(self._folder.out, request.name))
             labels = [label for label, ok in zip(labels, model.filter.passes(labels), strict=True) if ok]
@@ -161,10 +161,31 @@ class Learner:
         errors = targets.errors(targets.matrix(predicted), targets.matrix([label.state for label in labels]))
         return Scored(errors)
 
-    def _loads_digest(self) -> str:
-        buses, file = self._region.grid.buses, self._folder.bundle / "loads.csv"
-        content = buses.pd.tobytes() + buses.qd.tobytes() + (file.read_bytes() if file.exists() else b"")
-        return hashlib.sha256(content).hexdigest()[:16]
+    @cached_property
+    def _conditions_digest(self) -> str:
+        buses = self._region.grid.buses
+        digest = hashlib.sha256(buses.pd.tobytes() + buses.qd.tobytes())
+        for path in filter(Path.exists, (self._folder.bundle / name for name in CONDITIONS_FILES)):
+            digest.update(path.read_bytes())
+        return digest.hexdigest()[:16]
+
+
+def sources_of(
+    labels: LabelStore, start: str, number: int, observation: Observation
+) -> tuple[list[int], list[int]]:
+    """The label that a start sets out from and the next best; and a near one that has an inner point."""
+    known = labels.neighbours
+    if start == "label":
+        return [number, number], known.with_inner(observation, None)
+    sources = known.before(number, 2) if start == "previous" else known.nearest(observation, number, 2)
+    return sources, known.with_inner(observation, number)
+
+
+def _usable(state: State, made_for: Problem, problem: Problem) -> State:
+    """One method's penalties mean nothing to another."""
+    if made_for.method == problem.method:
+        return state
+    return {entry: state[entry] for entry in FOR_ANY_METHOD if entry in state}
 
 
 def _model_path(folder: Path, name: str) -> Path:
@@ -173,10 +194,9 @@ def _model_path(folder: Path, name: str) -> Path:
     return folder / MODEL_FOLDER / f"{name}.safetensors"
 
 
-def _observe(begin: Begin, grid: Grid) -> Observation:
+def _observe(begin: Begin, grid: Grid, assumed: Floats | None = None) -> Observation:
     if begin.totals is None:
         raise InputError("the regions' load totals were not sent")
-    own = np.concatenate([grid.buses.pd, grid.buses.qd])
-    return Observation(
-        begin.totals / grid.base_mva, own, np.empty(0) if begin.system is None else begin.system
-    )
+    system = np.empty(0) if begin.system is None else begin.system
+    summaries = begin.summaries or ({},) * (len(begin.totals) // 2)
+    return observe(grid, begin.totals / grid.base_mva, system, summaries, assumed)

@@ -17,11 +17,11 @@ def paced(pending: Sequence[T], task: str, noun: str, total: int) -> Iterator[tu
         done = total - len(pending) + count
         text = f"{noun} {done + 1} of {total}"
         if count:
-            text += f", about {_duration((time.monotonic() - began) / count * (total - done))} left"
+            text += f", about {duration((time.monotonic() - began) / count * (total - done))} left"
         yield item, Progress(task, text, done, total)
 
 
-def _duration(seconds: float) -> str:
+def duration(seconds: float) -> str:
     for unit, length in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
         if seconds >= 2 * length:
             return f"{seconds / length:.0f} {unit}"
@@ -46,5 +46,5 @@ def shown_as(news: Progress, conversation: Conversation[T], rounds: int | None =
             else:
                 left = (news.total - news.done) * rounds - said.done
                 seconds = (time.monotonic() - began) / (said.done - 1) * left
-                shown = replace(news, text=f"{news.text}, about {_duration(seconds)} left")
+                shown = replace(news, text=f"{news.text}, about {duration(seconds)} left")
         replies = yield shown if isinstance(said, Progress) and said.task in ("solve", "train") else said

@@ -58,10 +58,12 @@ def _survey(roster: Roster, job: StudyJob, records: Records) -> Conversation[Pla
     replies = yield from ask(dict.fromkeys(roster.regions, Survey()), Surveyed)
     regions = {name: f"{roster.members[name].fingerprint}:{r.loads_digest}" for name, r in replies.items()}
     if job.subject is None:
-        records.write("subject", Subject(label_settings(job.settings), regions))
+        records.write(
+            "subject", Subject(label_settings(job.settings), regions, job.times[0] if job.times else None)
+        )
     elif changed := sorted(dict(regions.items() ^ job.subject.regions.items())):
         raise InputError(
-            f"region {changed[0]}: its grid or its loads are not those that this study was begun with; "
+            f"region {changed[0]}: its grid or its conditions are not those that this study was begun with; "
             "choose another folder"
         )
     plan = Plan.of(job)
@@ -103,6 +105,7 @@ def _train(roster: Roster, plan: Plan, records: Records) -> Conversation[Plan]:
             {name: reply.kept for name, reply in replies.items()},
             {name: reply.training_loss.tolist() for name, reply in replies.items()},
             {name: reply.validation_loss.tolist() for name, reply in replies.items()},
+            {name: reply.network_share for name, reply in replies.items()},
         )
         records.write(plan.training_record(request.name), record)
     return replace(plan, finished=plan.finished | {plan.training_record(name) for name in plan.predictors})
@@ -136,6 +139,8 @@ def check_evaluable(plan: Plan) -> None:
 def _too_few(plan: Plan, cause: str) -> TielineError:
     if plan.unsolved:
         return InputError(f"{cause}; run `tieline dataset` first")
+    if not plan.dropped and plan.settings.dataset.test_from is not None:
+        return InputError(f"{cause}; move `dataset.test_from`, or raise `dataset.samples`")
     if not plan.dropped:
         return InputError(
             f"{cause}: a study needs at least {TEST_EVERY} samples, and has {len(plan.samples)}"

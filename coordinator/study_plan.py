@@ -10,9 +10,10 @@ from typing import Any, Literal
 from tieline.coordinator.solve import SolveJob
 from tieline.coordinator.study_records import Records, Subject
 from tieline.errors import InputError
+from tieline.formats.sheets.steps import between
 from tieline.protocol.study import Sample, Train
 from tieline.scenarios.sampling import plan_samples
-from tieline.scenarios.schema import Settings
+from tieline.scenarios.schema import MethodSettings, Settings
 from tieline.scenarios.section import Section
 
 StudyStep = Literal["dataset", "train", "evaluate"]
@@ -27,7 +28,7 @@ class StudyJob(Section):
     kind: Literal["study"] = "study"
     settings: Settings
     steps: tuple[StudyStep, ...] = ALL_STEPS
-    series: int | None = None  # the steps of the load series that stands in for drawn samples
+    times: tuple[str, ...] | None = None  # of the series whose steps stand in for drawn samples
     subject: Subject | None = None
     finished: tuple[str, ...] = ()  # the names of the records
 
@@ -39,21 +40,74 @@ def study_job(
     times: tuple[str, ...] | None = None,
 ) -> StudyJob:
     """The job that takes up the study whose records are in `out`, or begins one."""
-    if settings.method.name == "central":
+    subject = check_subject(settings, out)
+    _check_series(settings, times)
+    if subject and times and subject.first_time not in (None, times[0]):
+        raise InputError(
+            f"{out}: this study began at {subject.first_time}, not {times[0]}; choose another folder"
+        )
+    finished = tuple(Records(out).names())
+    return StudyJob(settings=settings, steps=steps, times=times, subject=subject, finished=finished)
+
+
+def check_subject(settings: Settings, out: Path) -> Subject | None:
+    """Refuse settings that make no study, or not the one in `out`. Returns that one's subject."""
+    method = settings.method
+    if method.name == "central":
         raise InputError("method: a study learns what regions agree on, and central has no regions")
+    if settings.dataset.method == "newton" and method.coupling != "ports":
+        raise InputError(f"dataset.method: newton cannot make labels for `coupling: {method.coupling}`")
     records = Records(out)
-    finished = records.names()
-    subject = records.read("subject", Subject) if "subject" in finished else None
-    if subject and (change := next(_changes(subject.settings, label_settings(settings)), None)):
+    if "subject" not in records.names():
+        return None
+    subject = records.read("subject", Subject)
+    # A key that the study does not name did not exist when it was begun.
+    old = _filled(subject.settings, label_settings(Settings()))
+    if change := next(_changes(old, label_settings(settings)), None):
         raise InputError(f"{out}: this study's samples were made with {change}; choose another folder")
-    series = len(times) if times else None
-    return StudyJob(settings=settings, steps=steps, series=series, subject=subject, finished=tuple(finished))
+    return subject
+
+
+def _check_series(settings: Settings, times: tuple[str, ...] | None) -> None:
+    dataset = settings.dataset
+    drawn = [key for key in ("availability_spread", "cost_spread", "outages") if getattr(dataset, key)]
+    if times and drawn:
+        raise InputError(f"dataset.{drawn[0]}: the samples are the steps of a series, so nothing is drawn")
+    if dataset.test_from is not None and len(_test_steps(settings, times) or ()) == len(times or ()):
+        raise InputError(f"dataset.test_from: no step lies before {dataset.test_from}, to train on")
+
+
+def _test_steps(settings: Settings, times: tuple[str, ...] | None) -> frozenset[int] | None:
+    if settings.dataset.test_from is None:
+        return None
+    if not times:
+        raise InputError("dataset.test_from: it names a time of a series, but the conditions have no times")
+    try:
+        return frozenset(between(times, settings.dataset.test_from, None))
+    except InputError as error:
+        raise InputError(f"dataset.test_from: {str(error).removeprefix('from: ')}") from None
+
+
+def labelling(settings: Settings) -> Settings:
+    """The settings with which labels are made."""
+    name, own = settings.dataset.method, settings.method
+    if name is None or name == own.name:
+        return settings
+    return settings.model_copy(update={"method": MethodSettings(name=name, coupling=own.coupling)})
 
 
 def label_settings(settings: Settings) -> dict[str, Any]:
     """The settings that a label depends on."""
-    keys = {"method", "formulation", "scale", "tol", "max_rounds", "dataset"}
-    return settings.model_dump(mode="json", include=keys, exclude={"dataset": {"samples"}})
+    keys = {"method", "formulation", "scale", "tol", "max_rounds", "imbalance_price", "dataset"}
+    unread = {"dataset": {"samples", "method"}}
+    return labelling(settings).model_dump(mode="json", include=keys, exclude=unread)
+
+
+def _filled(given: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        key: _filled(given.get(key, {}), value) if isinstance(value, Mapping) else given.get(key, value)
+        for key, value in defaults.items()
+    }
 
 
 def _changes(old: Mapping[str, Any], new: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
@@ -77,16 +131,17 @@ class Trial:
 @dataclass(frozen=True)
 class Plan:
     settings: Settings
-    series: int | None
+    times: tuple[str, ...] | None
     finished: frozenset[str]
 
     @classmethod
     def of(cls, job: StudyJob) -> "Plan":
-        return cls(job.settings, job.series, frozenset(job.finished))
+        return cls(job.settings, job.times, frozenset(job.finished))
 
     @cached_property
     def samples(self) -> list[Sample]:
-        return plan_samples(self.settings.dataset, self.series)
+        steps = len(self.times) if self.times else None
+        return plan_samples(self.settings.dataset, steps, _test_steps(self.settings, self.times))
 
     @cached_property
     def labelled(self) -> list[Sample]:
@@ -115,7 +170,7 @@ class Plan:
         wanted, test = self.settings.evaluation.samples, self.test
         if wanted == "all" or wanted >= len(test):
             return test
-        return [test[k * len(test) // wanted] for k in range(wanted)] if self.series else test[:wanted]
+        return [test[k * len(test) // wanted] for k in range(wanted)] if self.times else test[:wanted]
 
     @cached_property
     def predictors(self) -> dict[str, Train]:
@@ -137,41 +192,48 @@ class Plan:
 
     def label_job(self, sample: Sample) -> SolveJob:
         rounds = self.settings.dataset.rounds
-        origin = {} if rounds or sample.index < COLD_SAMPLES else _nearest(below=sample.index)
-        return self._job(sample, rounds, keep="label", **origin)
+        origin = _from_labels("previous" if self.times else "nearest", sample.index)
+        if rounds or (sample.index < COLD_SAMPLES and not self.times):
+            origin = {}
+        return self._job(labelling(self.settings), sample, rounds, keep="label", **origin)
 
     def trials(self) -> list[Trial]:
-        return [self._trial(sample, start) for sample in self.evaluated for start in self.starts]
+        sources = {start: self._source(start) for start in self.starts}
+        return [self._trial(sample, *source) for sample in self.evaluated for source in sources.items()]
 
-    def _trial(self, sample: Sample, start: str) -> Trial:
-        source: object = None  # what the start is made from, so that a change there is tried anew
-        origin: dict[str, Any] = {}
-        if start in ("label", "previous"):
-            earlier = [index for index in self.training if index < sample.index] or self.training
-            source = sample.index if start == "label" else earlier[-1]
-            origin = {"start": "study", "start_name": "label", "start_number": source}
+    def _source(self, start: str) -> object:
+        """What a start is made from, so that a change there is tried anew."""
+        if start == "nearest":
+            return self.training
+        return self.predictors.get("learned" if start == "no-prices" else start)
+
+    def _trial(self, sample: Sample, start: str, source: object) -> Trial:
+        origin: dict[str, Any] = {"start": "study", "start_name": start}
+        if start == "cold":
+            origin = {}
         elif start == "nearest":
-            source, origin = self.training, _nearest(below=len(self.samples))
-        elif start != "cold":
-            source = self.predictors["learned" if start == "no-prices" else start]
-            origin = {"start": "study", "start_name": start}
-        rounds = self.settings.evaluation.rounds
-        name = f"{record_name('trial', sample)}-{start}-{_digest((source, rounds))}"
-        return Trial(name, start, sample, self._job(sample, rounds, keep="nothing", **origin))
+            origin = _from_labels(start, len(self.samples))
+        elif start in ("label", "previous"):
+            source, origin = sample.index, _from_labels(start, sample.index)
+        rounds, method = self.settings.evaluation.rounds, self.settings.method
+        own_method = () if method == labelling(self.settings).method else (method.model_dump_json(),)
+        name = f"{record_name('trial', sample)}-{start}-{_digest((source, rounds, *own_method))}"
+        return Trial(name, start, sample, self._job(self.settings, sample, rounds, keep="nothing", **origin))
 
-    def _job(self, sample: Sample, rounds: int | None, **keys: Any) -> SolveJob:
+    def _job(self, settings: Settings, sample: Sample, rounds: int | None, **keys: Any) -> SolveJob:
         return SolveJob(
-            settings=self.settings.model_copy(update={"max_rounds": rounds}) if rounds else self.settings,
+            settings=settings.model_copy(update={"max_rounds": rounds}) if rounds else settings,
             number=sample.index + 1,
-            step=sample.index if self.series else None,
+            step=sample.index if self.times else None,
+            time=self.times[sample.index] if self.times else None,
             exhaust=rounds is not None,
-            reveal=self.settings.training.features == "system",
+            reveal=settings.training.features == "system",
             **keys,
         )
 
 
-def _nearest(below: int) -> dict[str, Any]:
-    return {"start": "study", "start_name": "nearest", "start_number": below}
+def _from_labels(name: str, number: int) -> dict[str, Any]:
+    return {"start": "study", "start_name": name, "start_number": number}
 
 
 def record_name(kind: Literal["label", "dropped", "central", "trial"], sample: Sample) -> str:

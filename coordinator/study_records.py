@@ -1,16 +1,14 @@
-"""What the coordinator keeps of a study: one small file for each finished piece of work."""
+"""What the coordinator keeps of a study: a record of each finished piece of work."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
-from pydantic import TypeAdapter
-
 from tieline.coordinator.outcome import Outcome
-from tieline.files import write_atomically
+from tieline.formats.shelf import Shelf
 from tieline.models.consensus.boundary import place_of
 from tieline.protocol.messages import Status
-from tieline.stored import read_stored
+from tieline.stored import adapter, parse_stored
 
 T = TypeVar("T")
 
@@ -20,7 +18,8 @@ class Subject:
     """What a study's labels are of. Labels of two subjects are never mixed."""
 
     settings: dict[str, Any]
-    regions: dict[str, str]  # a digest of each one's grid and loads
+    regions: dict[str, str]  # a digest of each one's grid and conditions
+    first_time: str | None = None  # of its series, whose steps the samples are numbered by
     format: Literal[1] = 1
 
 
@@ -95,6 +94,7 @@ class TrainingRecord:
     kept: dict[str, int]
     training_loss: dict[str, list[float]]
     validation_loss: dict[str, list[float]]
+    network_share: dict[str, dict[str, float]] = field(default_factory=dict)
     format: Literal[1] = 1
 
 
@@ -111,15 +111,15 @@ class Records:
     """With no folder, as in a replay, nothing is kept."""
 
     def __init__(self, out: Path | None) -> None:
-        self.folder = out / "records" if out else None
+        self._shelf = Shelf(out / "records", ".json") if out else None
 
     def names(self) -> list[str]:
-        return sorted(path.stem for path in self.folder.glob("*.json")) if self.folder else []
+        return self._shelf.names() if self._shelf else []
 
     def write(self, name: str, record: Record) -> None:
-        if self.folder:
-            write_atomically(self.folder / f"{name}.json", TypeAdapter(type(record)).dump_json(record))
+        if self._shelf:
+            self._shelf.write(name, adapter(type(record)).dump_json(record))
 
     def read(self, name: str, shape: type[T]) -> T:
-        assert self.folder
-        return read_stored(self.folder / f"{name}.json", shape)
+        assert self._shelf
+        return parse_stored(self._shelf.read(name), self._shelf.place(name), shape)

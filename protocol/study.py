@@ -1,11 +1,13 @@
 """The messages of a study. Labels and networks stay with their regions: only counts and errors leave."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from tieline.arrays import Floats
 
 FEWEST_SAMPLES = 3  # to train on
+
+NetworkName = Literal["default", "neural", "gaussian-process", "paper"]
 
 
 @dataclass(frozen=True)
@@ -37,16 +39,19 @@ class Survey:
 @dataclass(frozen=True)
 class Surveyed:
     labelled: tuple[int, ...]
-    loads_digest: str  # of the loads that samples are drawn from, so that a change is noticed
+    loads_digest: str  # of the conditions that samples are drawn from, so that a change is noticed
 
 
 @dataclass(frozen=True)
 class Train:
-    """Has a region fit a predictor to its labels of some samples, unless it has done just that before."""
+    """Has a region fit a predictor to its labels of some samples, unless it has done just that before.
+
+    Stored studies name their work by a digest of this request's repr, so a new field would have it redone.
+    """
 
     name: str  # of the predictor: "learned", or "learned-c80" with a filter
     samples: tuple[int, ...]
-    network: Literal["default", "paper"]
+    network: NetworkName
     features: Literal["totals", "system"]
     filter: str  # "none", "c80", "s3"…
     epochs: int
@@ -57,7 +62,8 @@ class Train:
 class Trained:
     kept: int  # the samples that passed the filter
     training_loss: Floats  # per epoch, like the next
-    validation_loss: Floats  # empty if nothing was held back to stop early
+    validation_loss: Floats  # empty if nothing was held back
+    network_share: dict[str, float] = field(default_factory=dict)  # the neural network's weight, by entry
 
 
 @dataclass(frozen=True)

@@ -12,18 +12,22 @@ DEFAULT_SAMPLES = 200
 TEST_EVERY = 5
 
 
-def plan_samples(dataset: DatasetSettings, steps: int | None = None) -> list[Sample]:
-    """The samples of a study, or of a load series of so many steps. Asking for more changes none."""
+def plan_samples(
+    dataset: DatasetSettings, steps: int | None = None, tests: frozenset[int] | None = None
+) -> list[Sample]:
+    """The samples of a study, or of a series of so many steps. Asking for more changes none."""
     count = (dataset.samples or DEFAULT_SAMPLES) if steps is None else min(dataset.samples or steps, steps)
-    return [_sample(dataset, index, drawn=steps is None) for index in range(count)]
+    if tests is None:
+        tests = frozenset(range(TEST_EVERY - 1, count, TEST_EVERY))
+    return [_sample(dataset, index, test=index in tests, drawn=steps is None) for index in range(count)]
 
 
-def _sample(dataset: DatasetSettings, index: int, *, drawn: bool) -> Sample:
+def _sample(dataset: DatasetSettings, index: int, *, test: bool, drawn: bool) -> Sample:
     low, high = dataset.scale
     independent = drawn and dataset.sampler == "independent"
     return Sample(
         index=index,
-        test=index % TEST_EVERY == TEST_EVERY - 1,
+        test=test,
         seed=dataset.seed,
         factor=low + (high - low) * even_step(index) if drawn else 1.0,
         region_spread=dataset.region_spread if independent else 0.0,

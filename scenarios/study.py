@@ -1,9 +1,11 @@
 """The keys of a scenario that describe a study."""
 
+from datetime import date
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from tieline.protocol.study import NetworkName
 from tieline.scenarios.section import Positive, Section
 
 Count = Annotated[int, Field(ge=1)]
@@ -11,6 +13,8 @@ Share = Annotated[float, Field(ge=0, lt=1)]
 StartName = Literal["cold", "learned", "nearest", "previous", "no-prices", "label"]
 FilterName = Literal["c50", "c60", "c70", "c80", "c90", "s2", "s3", "s4"]
 Seed = Annotated[int, Field(ge=0, lt=2**31)]
+# YAML reads some times as dates or as numbers.
+Time = Annotated[str, BeforeValidator(lambda time: str(time) if isinstance(time, date | int) else time)]
 
 
 def _rising(scale: tuple[float, float]) -> tuple[float, float]:
@@ -23,7 +27,7 @@ FactorRange = Annotated[tuple[Positive, Positive], AfterValidator(_rising)]
 
 
 class DatasetSettings(Section):
-    samples: Annotated[int, Field(ge=5, le=100_000)] | None = None  # 200, or every step of a load series
+    samples: Annotated[int, Field(ge=5, le=100_000)] | None = None  # 200, or every step of a series
     sampler: Literal["paper", "independent"] = "paper"
     scale: FactorRange = (0.8, 1.2)
     noise: Share = 0.01
@@ -34,6 +38,8 @@ class DatasetSettings(Section):
     outages: Share = 0.0
     seed: Seed = 1
     rounds: Count | None = None  # label by this many cold rounds, converged or not, as the paper does
+    method: Literal["newton", "admm", "two-level"] | None = None  # that makes the labels, if not the study's
+    test_from: Time | None = None  # a time of the series. Without it, every fifth sample is a test sample
 
     @model_validator(mode="after")
     def _only_keys_that_apply(self) -> "DatasetSettings":
@@ -44,10 +50,10 @@ class DatasetSettings(Section):
 
 
 class TrainingSettings(Section):
-    network: Literal["default", "paper"] = "default"
+    network: NetworkName = "default"
     features: Literal["totals", "system"] = "totals"
     filters: tuple[FilterName, ...] = ()  # each gets a predictor of its own, beside the unfiltered one
-    epochs: Count = 1000  # the default network stops sooner, once it no longer improves
+    epochs: Count = 1000  # at most: with many samples the neural network takes fewer
 
 
 class EvaluationSettings(Section):

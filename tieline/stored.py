@@ -21,9 +21,15 @@ def adapter(shape: type[T]) -> TypeAdapter[T]:
 
 def read_stored(path: Path, shape: type[T], newest: int = 1) -> T:
     try:
-        data = json.loads(path.read_bytes())
+        content = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from error
+    return parse_stored(content, path, shape, newest)
+
+
+def parse_stored(content: bytes, path: Path, shape: type[T], newest: int = 1) -> T:
+    try:
+        data = json.loads(content)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: it is not whole JSON: {error}") from error
     version = data.get("format") if isinstance(data, dict) else None

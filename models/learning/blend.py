@@ -1,77 +1,58 @@
-"""Fitting the default predictor."""
+"""Fitting the neural network, and a Gaussian process for the entries where that does better."""
+
+from importlib.util import find_spec
 
 import numpy as np
 
-from tieline.arrays import Floats
-from tieline.models.learning.kernels import fit_kernel, some_of
-from tieline.models.learning.networks import Fitted, train_default
-from tieline.models.learning.predictor import Blend, Scaling
+from tieline.arrays import Floats, Ints
+from tieline.models.learning.kernels import fit_kernel, left_out_misses, some_of
+from tieline.models.learning.predictor import Blend, Fitted
+from tieline.models.learning.scaling import fit_scaling
 
-MOST_DETAILS = 128  # principal directions of the single loads
 KERNEL_SAMPLES = 4096  # a kernel's fit takes cubic time
-HELD_SHARE = 0.15  # of the training samples, to stop the network early and to weigh it against the kernels
-TINY = 1e-9
+HELD_EVERY = 8
+HELD_RUNS = 12
+# The Gaussian process is kept only if it cuts the network's held-out error by this share.
+LEAST_GAIN = 0.03
+SHARES = (0.75, 0.5, 0.25, 0.0)
 
 
-def fit_blend(inputs: Floats, targets: Floats, totals: int, entries: int, epochs: int) -> Fitted:
-    """The first `totals` inputs are the regions' totals. The targets are `entries` blocks of equal width."""
-    scaling = _scaling(inputs, targets, totals)
-    features, wanted = scaling.features(inputs), scaling.standardised(targets)
-    rows = np.array(some_of(len(inputs), KERNEL_SAMPLES))
-    held = np.array(some_of(len(rows), max(1, round(HELD_SHARE * len(rows)))))
-    network, curves = train_default(features, wanted, rows[held], epochs)
-    network_misses = wanted[rows[held]] - network(features[rows[held]])
+def fit_blend(
+    parts: dict[str, Floats], targets: Floats, entries: int, kind: str, epochs: int, seed: int
+) -> Fitted:
+    """The targets are `entries` blocks of equal width. Without PyTorch, `default` has no network."""
+    scaling, group = fit_scaling(parts, targets)
+    features, wanted = scaling.features(np.hstack(list(parts.values()))), scaling.standardised(targets)
+    held = held_out(len(targets))
+    network, curves, share = None, (np.empty(0), np.empty(0)), np.zeros(targets.shape[1])
+    misses = np.zeros((len(held), targets.shape[1]))
+    if kind == "neural" or (kind == "default" and find_spec("torch")):
+        from tieline.models.learning.networks import train_ensemble
 
-    kernels, share = [], np.zeros(targets.shape[1])
-    for block in np.split(np.arange(targets.shape[1]), entries):
-        kernel, misses = fit_kernel(features[rows], wanted[np.ix_(rows, block)], totals)
-        kernels.append(kernel)
-        share[block] = _best_share(network_misses[:, block], misses[held])
-    return Fitted(Blend(scaling, network, tuple(kernels), share), *curves)
+        network, misses, curves = train_ensemble(features, wanted, group, held, epochs, seed)
+        share[:] = 1
 
+    def error(missed: Floats) -> Floats:
+        return np.asarray(np.abs(scaling.restored(wanted[held] - missed) - targets[held]).mean(axis=0))
 
-def _best_share(network_misses: Floats, kernel_misses: Floats) -> float:
-    """The network was stopped where it suited these very samples, so it is given half at most."""
-    shares = np.linspace(0, 0.5, 6)
-    misses = [np.abs(share * network_misses + (1 - share) * kernel_misses).sum() for share in shares]
-    return float(shares[np.argmin(misses)])
-
-
-def _scaling(inputs: Floats, targets: Floats, totals: int) -> Scaling:
-    centre, middle = inputs.mean(axis=0), np.median(targets, axis=0)
-    distance = np.abs(targets - middle)
-    width = np.maximum(2 * np.quantile(distance, 0.75, axis=0), 1e-3 * distance.max(axis=0)) + TINY
-    reach = np.ptp(targets, axis=0) / 2
-    limits = np.array([targets.min(axis=0) - reach, targets.max(axis=0) + reach])
-    squashed = np.arcsinh((targets - middle) / width)
-    return Scaling(
-        centre=centre,
-        basis=_basis(inputs - centre, totals),
-        middle=middle,
-        width=width,
-        mean=squashed.mean(axis=0),
-        spread=squashed.std(axis=0) + TINY,
-        bounds=np.arcsinh((limits - middle) / width),
-    )
+    kernels, rows = {}, np.union1d(some_of(len(targets), KERNEL_SAMPLES), held)
+    for number, block in enumerate([] if kind == "neural" else np.split(np.arange(len(share)), entries)):
+        own = wanted[np.ix_(rows, block)]
+        kernel, inverse = fit_kernel(features[rows], own, group)
+        kernel_misses = left_out_misses(inverse, own, np.searchsorted(rows, held))
+        weight = _network_share(misses[:, block], kernel_misses) if network else 0.0
+        share[block], misses[:, block] = weight, weight * misses[:, block] + (1 - weight) * kernel_misses
+        if weight < 1:
+            kernels[number] = kernel
+    return Fitted(Blend(scaling, network if share.any() else None, kernels, share), *curves, error(misses))
 
 
-def _basis(centred: Floats, totals: int) -> Floats:
-    """The totals' principal directions, then those of what the first of them leaves of the single loads.
+def held_out(count: int) -> Ints:
+    """Runs of samples, since in a series a single one would be told by its neighbours."""
+    run = np.arange(count) // max(count // (HELD_EVERY * HELD_RUNS), 1)
+    return np.flatnonzero(run % HELD_EVERY == min(HELD_EVERY // 2, count - 1))
 
-    Each of the two sets is scaled as a whole, so that a direction that holds only noise stays small.
-    """
-    count, width = centred.shape
-    coarse = np.zeros((width, totals))
-    coarse[:totals] = np.linalg.eigh(centred[:, :totals].T @ centred[:, :totals])[1][:, ::-1]
-    coarse /= (centred @ coarse[:, 0]).std() + TINY
-    level = centred @ coarse[:, 0]
-    slope = level @ centred[:, totals:] / count
-    rest = centred[:, totals:] - np.outer(level, slope)
-    directions = np.linalg.svd(rest[some_of(count, 4 * MOST_DETAILS)], full_matrices=False)[2][
-        :MOST_DETAILS
-    ].T
-    fine = np.vstack([np.zeros((totals, directions.shape[1])), directions])
-    fine -= np.outer(coarse[:, 0], slope @ directions)
-    # Loads that only follow the level leave nothing but rounding, which must not be blown up.
-    size = max(np.linalg.norm(rest), 1e-3 * np.linalg.norm(centred), TINY) / np.sqrt(count)
-    return np.hstack([coarse, fine / size])
+
+def _network_share(network_misses: Floats, kernel_misses: Floats) -> float:
+    misses = [np.abs(share * network_misses + (1 - share) * kernel_misses).sum() for share in SHARES]
+    return SHARES[np.argmin(misses)] if min(misses) < (1 - LEAST_GAIN) * np.abs(network_misses).sum() else 1.0

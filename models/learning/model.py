@@ -1,18 +1,16 @@
-"""All that a region needs for a learned start, in one file."""
+"""All that a region needs for a learned start."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from tieline.arrays import Floats
-from tieline.errors import InputError
 from tieline.models.consensus.exchange import State
 from tieline.models.consensus.problem import Problem
-from tieline.models.learning.archive import nested, open_archive, within, write_archive
+from tieline.models.learning.features import Observation, Parts
 from tieline.models.learning.filters import Filter
-from tieline.models.learning.labels import Observation, nearest, problem_from
-from tieline.models.learning.predictor import Predictor, from_arrays, to_arrays
+from tieline.models.learning.neighbours import by_distance
+from tieline.models.learning.predictor import Blend, Predictor
 from tieline.models.learning.targets import Targets
 
 # The noise on a sample at the end of a study's range may take it a little past the training samples.
@@ -33,80 +31,50 @@ class History:
 class Model:
     problem: Problem
     features: str
+    usual: Parts  # the mean of each part of the inputs, in the order in which the predictor reads them
+    usual_supply: Floats  # the regions' mean curves. Empty if it reads none
     targets: Targets
     predictor: Predictor
     filter: Filter
-    typical: State  # the rest of the method's state, such as its penalties: the median over the labels
+    typical: State  # the method's penalties, as the labels' median, and the errors on held-out samples
     totals_range: Floats  # the least and the greatest of each total in training
-    inner_totals: Floats  # of a few training samples, one a row
+    inner_positions: Floats  # of a few training samples, one a row
     inner_points: Floats  # and the region's primal-dual point in each
     history: History
 
     def predict(self, observation: Observation) -> State:
-        row = self.predictor(inputs_of(observation, self.features))
-        return self.typical | self.targets.state(row)
+        parts = self.usual | self._fitting(observation)
+        return self.typical | self.targets.state(self.predictor(np.concatenate(list(parts.values()))))
 
     def inner_point(self, observation: Observation) -> Floats | None:
         if not len(self.inner_points):
             return None
-        return np.array(self.inner_points[nearest(observation.totals, self.inner_totals)])
+        return np.array(self.inner_points[by_distance(observation.position, self.inner_positions, 1)[0]])
 
-    def covers(self, observation: Observation) -> bool:
-        """Whether each region's active load is within the range that was trained on."""
+    def doubt(self, observation: Observation) -> str:
+        """Why a prediction may be poor, if there is a reason to think so."""
+        if self.usual.keys() - self._fitting(observation).keys() - {"ties"}:
+            return "the grid has other buses, units or branches than those that the start was trained on"
         low, high = self.totals_range[:, ::2]
         margin = RANGE_MARGIN * np.maximum(np.abs(low), np.abs(high))
         active = observation.totals[::2]
-        return bool(np.all((low - margin <= active) & (active <= high + margin)))
+        if np.any((active < low - margin) | (high + margin < active)):
+            return "the loads are outside the range that the start was trained on"
+        return ""
+
+    @property
+    def network_share(self) -> dict[str, float]:
+        """The neural network's weight in each entry of the state. The rest is the Gaussian process's."""
+        if not self.targets.copies:
+            return {}
+        if not isinstance(self.predictor, Blend):
+            return dict.fromkeys(self.targets.entries, 1.0)
+        return {entry: float(own.mean()) for entry, own in self.targets.state(self.predictor.share).items()}
+
+    def _fitting(self, observation: Observation) -> Parts:
+        parts = observation.parts(self.features)
+        return {name: parts[name] for name, usual in self.usual.items() if _fits(parts.get(name), usual)}
 
 
-def inputs_of(observation: Observation, features: str) -> Floats:
-    """With `totals`, the region's own loads follow the totals, and never leave it."""
-    if features == "totals":
-        return np.concatenate([observation.totals, observation.own])
-    if not len(observation.system):
-        raise InputError(
-            "its network reads every load of the system, which the regions did not share: "
-            "both the labels and the solve need `training: {features: system}` in their scenario"
-        )
-    return np.concatenate([observation.totals, observation.system])
-
-
-def write_model(path: Path, model: Model) -> None:
-    header = {
-        "problem": vars(model.problem),
-        "features": model.features,
-        "entries": model.targets.entries,
-        "filter": model.filter.name,
-        "recipe": model.history.recipe,
-        "kept": model.history.kept,
-    }
-    arrays = {
-        "filter_bounds": np.array([model.filter.low, model.filter.high]),
-        "totals_range": model.totals_range,
-        "inner_totals": model.inner_totals,
-        "inner_points": model.inner_points,
-        "training_loss": model.history.training_loss,
-        "validation_loss": model.history.validation_loss,
-        **nested("typical", model.typical),
-        **nested("predictor", to_arrays(model.predictor)),
-    }
-    write_archive(path, header, arrays)
-
-
-def read_model(path: Path) -> Model:
-    with open_archive(path) as (header, arrays):
-        problem = problem_from(header["problem"])
-        return Model(
-            problem=problem,
-            features=header["features"],
-            targets=Targets(tuple(header["entries"]), problem.copies),
-            predictor=from_arrays(within("predictor", arrays)),
-            filter=Filter(header["filter"], *arrays["filter_bounds"]),
-            typical=within("typical", arrays),
-            totals_range=arrays["totals_range"],
-            inner_totals=arrays["inner_totals"],
-            inner_points=arrays["inner_points"],
-            history=History(
-                header["recipe"], header["kept"], arrays["training_loss"], arrays["validation_loss"]
-            ),
-        )
+def _fits(part: Floats | None, usual: Floats) -> bool:
+    return part is not None and len(part) == len(usual)

@@ -1,7 +1,6 @@
-"""Training networks in PyTorch."""
+"""Training the neural network in PyTorch."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import math
 from itertools import pairwise
 
 import numpy as np
@@ -9,104 +8,70 @@ import torch
 from torch import Tensor, nn
 
 from tieline.arrays import Floats, Ints
-from tieline.models.learning.predictor import Network, Predictor
+from tieline.models.learning.predictor import Ensemble
 
+MEMBERS = 2
+HIDDEN = (128, 128)
 BATCH = 64
-HIDDEN = (64, 64)
-PATIENCE = 40  # epochs without a better validation loss
-
-Loss = Callable[[Tensor, Tensor], Tensor]
-
-
-@dataclass(frozen=True)
-class Fitted:
-    predictor: Predictor
-    training_loss: Floats
-    validation_loss: Floats
+MOST_STEPS = 4000
+RATE = 5e-3
+WEIGHT_DECAY = 0.1
+LAST_SHARE = 0.15  # of the epochs, in which the held-out samples are learned too
 
 
-def train_paper(inputs: Floats, targets: Floats, groups: list[Ints], epochs: int, unread: int) -> Fitted:
-    """One network per group of targets, with one hidden layer twice as wide as its output, by ASGD.
+class _Members(nn.Module):
+    """Networks that are trained side by side, each on its own loss."""
 
-    The networks share no weight, so they are trained side by side as the blocks of one, on the sum of
-    their losses. Nothing is standardised, but each group has a unit that makes its mean square 1: plain
-    gradient steps diverge on prices in the thousands. The first `unread` inputs are left out.
-    """
-    count = targets.shape[1]
-    hidden, output = nn.Linear(inputs.shape[1] - unread, 2 * count), nn.Linear(2 * count, count)
-    group, unit = np.empty(count, dtype=np.int64), np.empty(count)
-    for number, columns in enumerate(groups):
-        group[columns], unit[columns] = number, np.sqrt(np.mean(targets[:, columns] ** 2)) + 1e-12
-    mask = _tensor(group[:, None] == np.repeat(group, 2))
-    share = 1 / mask.sum(dim=1).div(2)  # of each target in the mean squared error of its own network
-    with torch.no_grad():
-        reach = (share / 2).sqrt()  # PyTorch's first weights, for a layer of the block's width
-        output.weight.uniform_(-1, 1).mul_(reach[:, None] * mask)
-        output.bias.uniform_(-1, 1).mul_(reach)
-    output.weight.register_hook(lambda gradient: gradient * mask)  # type: ignore[no-untyped-call]
+    def __init__(self, group: Ints, outputs: int) -> None:
+        super().__init__()
+        shapes = list(pairwise((len(group), *HIDDEN, outputs)))
+        self.weights = nn.ParameterList(torch.randn(MEMBERS, a, b) / math.sqrt(3 * a) for a, b in shapes)
+        self.biases = nn.ParameterList(torch.zeros(MEMBERS, 1, b) for _, b in shapes)
+        self.shortcut = nn.Parameter(torch.zeros(MEMBERS, len(group), outputs))
 
-    model = nn.Sequential(hidden, nn.ReLU(), output)
-    optimizer = torch.optim.ASGD(model.parameters(), lr=1e-3)
-    x, y = _tensor(inputs[:, unread:]), _tensor(targets / unit)
+    def forward(self, features: Tensor) -> Tensor:
+        hidden = features = features.expand(MEMBERS, -1, -1)
+        for depth, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
+            hidden = torch.baddbmm(bias, nn.functional.silu(hidden) if depth else hidden, weight)
+        return torch.baddbmm(hidden, features, self.shortcut)
 
-    def loss(predicted: Tensor, wanted: Tensor) -> Tensor:
-        return (predicted - wanted).square().mean(dim=0) @ share
-
-    losses = [_epoch(model, optimizer, loss, x, y) for _ in range(epochs)]
-    trained = _exported(model)
-    weights = np.pad(trained.weights[0], ((unread, 0), (0, 0))), trained.weights[1] * unit
-    return Fitted(
-        Network(weights, (trained.biases[0], trained.biases[1] * unit)), np.array(losses), np.empty(0)
-    )
+    def exported(self) -> Ensemble:
+        return Ensemble(
+            tuple(map(_array, self.weights)),
+            tuple(map(_array, self.biases)),
+            _array(self.shortcut.mean(dim=0)),
+        )
 
 
-def train_default(
-    inputs: Floats, targets: Floats, held: Ints, epochs: int
-) -> tuple[Network, tuple[Floats, Floats]]:
-    """A network by AdamW, stopped where it did best on the rows `held` back, and its two loss curves.
+def train_ensemble(
+    features: Floats, targets: Floats, group: Ints, held: Ints, epochs: int, seed: int
+) -> tuple[Ensemble, Floats, tuple[Floats, Floats]]:
+    """The networks, by how much they missed the rows `held` out, and their two loss curves.
 
     The loss is the absolute error, so that a few wild labels do not decide the fit.
     """
-    widths = (inputs.shape[1], *HIDDEN, targets.shape[1])
-    layers = [layer for pair in pairwise(widths) for layer in (nn.Linear(*pair), nn.ReLU())]
-    model = nn.Sequential(*layers[:-1])
-    optimizer = torch.optim.AdamW(model.parameters(), lr=1e-2, weight_decay=0.1, fused=True)
-    schedule = torch.optim.lr_scheduler.ReduceLROnPlateau(optimizer, factor=0.5, patience=PATIENCE // 4)
-    x, y = _tensor(np.delete(inputs, held, axis=0)), _tensor(np.delete(targets, held, axis=0))
-    held_x, held_y, loss = _tensor(inputs[held]), _tensor(targets[held]), nn.functional.l1_loss
-
-    training, validation, best = [], [], _exported(model)
+    torch.set_num_threads(1)
+    torch.manual_seed(seed)
+    x, y = (torch.tensor(array, dtype=torch.float32) for array in (features, targets))
+    model, rows = _Members(group, targets.shape[1]), torch.tensor(np.delete(np.arange(len(x)), held))
+    optimizer = torch.optim.AdamW(model.parameters(), weight_decay=WEIGHT_DECAY, fused=True)
+    epochs = min(epochs, math.ceil(MOST_STEPS / math.ceil(len(rows) / BATCH)))
+    training, validation = [], []
     for epoch in range(epochs):
-        training.append(_epoch(model, optimizer, loss, x, y))
+        optimizer.param_groups[0]["lr"] = RATE * min(1 - epoch / epochs, (epoch + 1) / 3)
+        total = 0.0
+        for batch in rows[torch.randperm(len(rows))].tensor_split(math.ceil(len(rows) / BATCH)):
+            optimizer.zero_grad()
+            loss = (model(x[batch]) - y[batch]).abs().mean()
+            loss.backward()
+            optimizer.step()
+            total += loss.item() * len(batch)
+        training.append(total / len(rows))
         with torch.no_grad():
-            validation.append(float(loss(model(held_x), held_y)))
-        schedule.step(validation[-1])
-        age = epoch - int(np.argmin(validation))
-        if age == 0:
-            best = _exported(model)
-        elif age >= PATIENCE:
-            break
-    return best, (np.array(training), np.array(validation))
+            misses = y[held] - model(x[held]).mean(dim=0)
+        validation.append(float(misses.abs().mean()))
+    return model.exported(), _array(misses), (np.array(training), np.array(validation))
 
 
-def _epoch(model: nn.Module, optimizer: torch.optim.Optimizer, loss: Loss, x: Tensor, y: Tensor) -> float:
-    total = 0.0
-    for rows in torch.randperm(len(x)).split(BATCH):  # type: ignore[no-untyped-call]
-        optimizer.zero_grad()
-        value = loss(model(x[rows]), y[rows])
-        value.backward()  # type: ignore[no-untyped-call]
-        optimizer.step()
-        total += value.item() * len(rows)
-    return total / len(x)
-
-
-def _tensor(array: Floats) -> Tensor:
-    return torch.tensor(array, dtype=torch.float32)
-
-
-def _exported(model: nn.Sequential) -> Network:
-    layers = [layer for layer in model if isinstance(layer, nn.Linear)]
-    return Network(
-        tuple(layer.weight.detach().numpy().T.astype(np.float64) for layer in layers),
-        tuple(layer.bias.detach().numpy().astype(np.float64) for layer in layers),
-    )
+def _array(tensor: Tensor) -> Floats:
+    return tensor.detach().numpy().astype(np.float64)

@@ -1,11 +1,10 @@
-"""The maps from loads to targets, once trained. They need no more than NumPy."""
+"""The maps from conditions to targets, once trained. They need no more than NumPy."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from tieline.arrays import Floats
-from tieline.models.learning.archive import Arrays, nested, within
 
 
 @dataclass(frozen=True)
@@ -19,6 +18,23 @@ class Network:
         for weight, bias in zip(self.weights[:-1], self.biases[:-1], strict=True):
             inputs = np.maximum(inputs @ weight + bias, 0)
         return inputs @ self.weights[-1] + self.biases[-1]
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """The mean of several networks of SiLU layers, plus a linear term. Each array has a slice per network."""
+
+    weights: tuple[Floats, ...]
+    biases: tuple[Floats, ...]
+    shortcut: Floats
+
+    def __call__(self, features: Floats) -> Floats:
+        hidden = rows = np.atleast_2d(features)
+        for weight, bias in zip(self.weights[:-1], self.biases[:-1], strict=True):
+            hidden = hidden @ weight + bias
+            hidden *= (1 + np.tanh(hidden / 2)) / 2
+        outputs = (hidden @ self.weights[-1] + self.biases[-1]).mean(axis=0) + rows @ self.shortcut
+        return np.asarray(outputs.reshape(*features.shape[:-1], -1))
 
 
 @dataclass(frozen=True)
@@ -64,40 +80,29 @@ class Scaling:
 
 @dataclass(frozen=True)
 class Blend:
-    """The default predictor: a weighted mean of a network and of one kernel per entry of the state."""
+    """A weighted mean of a neural network and of a kernel per entry of the state. Either may be absent."""
 
     scaling: Scaling
-    network: Network
-    kernels: tuple[Kernel, ...]
+    network: Ensemble | Network | None
+    kernels: dict[int, Kernel]  # by the number of the entry
     share: Floats  # the network's, per target
 
     def __call__(self, inputs: Floats) -> Floats:
         features = self.scaling.features(inputs)
-        smooth = np.concatenate([kernel(features) for kernel in self.kernels])
-        return self.scaling.restored(smooth + self.share * (self.network(features) - smooth))
+        mean = self.share * (self.network(features) if self.network else 0.0)
+        for number, kernel in self.kernels.items():
+            width = kernel.linear.shape[1]
+            block = slice(number * width, (number + 1) * width)
+            mean[block] += (1 - self.share[block]) * kernel(features)
+        return self.scaling.restored(mean)
 
 
 Predictor = Network | Blend
 
 
-def to_arrays(predictor: Predictor) -> Arrays:
-    if isinstance(predictor, Network):
-        weights = {f"weight/{depth}": weight for depth, weight in enumerate(predictor.weights)}
-        return weights | {f"bias/{depth}": bias for depth, bias in enumerate(predictor.biases)}
-    arrays = {**to_arrays(predictor.network), **nested("scaling", vars(predictor.scaling))}
-    for number, kernel in enumerate(predictor.kernels):
-        arrays |= nested(f"kernel/{number}", vars(kernel))
-    return arrays | {"share": predictor.share}
-
-
-def from_arrays(arrays: Arrays) -> Predictor:
-    depths = range(len(within("weight", arrays)))
-    network = Network(
-        tuple(arrays[f"weight/{depth}"] for depth in depths),
-        tuple(arrays[f"bias/{depth}"] for depth in depths),
-    )
-    if "share" not in arrays:
-        return network
-    count = sum(name.endswith("/metric") for name in arrays)
-    kernels = tuple(Kernel(**within(f"kernel/{number}", arrays)) for number in range(count))
-    return Blend(Scaling(**within("scaling", arrays)), network, kernels, arrays["share"])
+@dataclass(frozen=True)
+class Fitted:
+    predictor: Predictor
+    training_loss: Floats  # per epoch, like the next
+    validation_loss: Floats
+    error: Floats  # of each target, as a mean over the samples that were held out

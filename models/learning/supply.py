@@ -44,8 +44,25 @@ class Offers:
 
     def dispatch(self, level: float) -> Floats:
         """Each unit's output at a level."""
-        taken = np.clip((level - self.level + 1.5) / 2, 0, 1)
+        below, part = np.divmod(self.level, 1)
+        taken = (1 - part) * np.clip(level - below + 1, 0, 1) + part * np.clip(level - below, 0, 1)
         return np.asarray(self.least + self.block * taken.sum(axis=1))
+
+
+def clearing_level(curves: Floats, demand: Floats | float) -> Floats:
+    """Where the regions' curves together meet each demand."""
+    total = curves.sum(axis=0)
+    rises = np.diff(total) > 0
+    # The flat ends are left out, so that a demand beyond them gets the nearest price that is bid.
+    levels = np.flatnonzero(np.r_[rises, False] | np.r_[False, rises]) if rises.any() else np.arange(1)
+    return np.asarray(np.interp(demand, total[levels], levels))
+
+
+def supply_at(curves: Floats, levels: Floats) -> Floats:
+    """One row per curve."""
+    below = np.clip(np.floor(levels), 0, LEVELS - 2).astype(np.int64)
+    part = np.clip(levels - below, 0, 1)
+    return np.asarray(curves[:, below] * (1 - part) + curves[:, below + 1] * part)
 
 
 def level_of(price: Floats) -> Floats:

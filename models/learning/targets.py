@@ -53,3 +53,8 @@ class Targets:
 
 def is_slack(target: str) -> bool:
     return target.rpartition("_")[0] == "slack"
+
+
+def expected_errors(misses: State) -> State:
+    """The entries of a start that tell a method how far off to expect its consensus and its prices."""
+    return {"error": np.abs(misses["consensus"]), "error_price": np.abs(misses["price"])}

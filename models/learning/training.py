@@ -1,18 +1,20 @@
-"""From a region's labels to its model. This module loads PyTorch, so it is imported only to train."""
+"""From a region's labels to its model."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from importlib.util import find_spec
 
 import numpy as np
-import torch
 
+from tieline.errors import InputError
 from tieline.models.learning.blend import fit_blend
+from tieline.models.learning.features import Parts
 from tieline.models.learning.filters import Filter
 from tieline.models.learning.labels import Label
-from tieline.models.learning.model import History, Model, inputs_of
-from tieline.models.learning.networks import Fitted, train_paper
-from tieline.models.learning.predictor import Network
-from tieline.models.learning.targets import Targets
+from tieline.models.learning.model import History, Model
+from tieline.models.learning.paper import train_paper
+from tieline.models.learning.predictor import Fitted, Network
+from tieline.models.learning.targets import Targets, expected_errors
 
 INNER_POINTS = 32
 
@@ -29,46 +31,64 @@ class Recipe:
 
 def train(labels: Sequence[Label], recipe: Recipe, fewest: int) -> Model:
     """Learn from the labels that pass the filter, or from all of them if too few do."""
-    torch.set_num_threads(1)
-    torch.manual_seed(recipe.seed)
+    if recipe.network == "neural" and not find_spec("torch"):
+        raise InputError("`network: neural` is trained by PyTorch; run `pip install 'tieline[train]'`")
     screen = Filter.fit(recipe.filter, labels)
     passed = [label for label, passes in zip(labels, screen.passes(labels), strict=True) if passes]
     used = passed if len(passed) >= fewest else labels
-    targets = Targets.of(labels[0])
-    fitted = _fit(used, targets, recipe)
+    targets, parts = Targets.of(labels[0]), _common_parts(used, recipe)
+    fitted = _fit(parts, used, targets, recipe)
+    typical = {
+        entry: np.median([label.state[entry] for label in used], axis=0)
+        for entry in labels[0].state
+        if entry not in targets.entries and all(entry in label.state for label in used)
+    }
     totals = np.array([label.observation.totals for label in labels])
-    with_inner = _spaced([label for label in labels if len(label.inner)])
+    with_inner = _spread_out([label for label in labels if len(label.inner)])
+    width = min((len(label.observation.position) for label in with_inner), default=0)
+    supply = [label.observation.supply for label in used]
     return Model(
         problem=labels[0].problem,
         features=recipe.features,
+        usual={name: part.mean(axis=0) for name, part in parts.items()},
+        usual_supply=np.mean(supply, axis=0) if "exports" in parts else np.empty((0, 0)),
         targets=targets,
         predictor=fitted.predictor,
         filter=screen,
-        typical={
-            entry: np.median([label.state[entry] for label in used], axis=0)
-            for entry in labels[0].state
-            if entry not in targets.entries
-        },
+        typical=typical | expected_errors(targets.state(fitted.error)),
         totals_range=np.array([totals.min(axis=0), totals.max(axis=0)]),
-        inner_totals=np.array([label.observation.totals for label in with_inner]),
+        inner_positions=np.array([label.observation.position[:width] for label in with_inner]),
         inner_points=np.array([label.inner for label in with_inner]),
         history=History(recipe.digest, len(passed), fitted.training_loss, fitted.validation_loss),
     )
 
 
-def _spaced(labels: list[Label]) -> list[Label]:
+def _common_parts(labels: Sequence[Label], recipe: Recipe) -> Parts:
+    """The inputs that all labels have, with a row for each. The paper's networks read loads alone."""
+    each = [label.observation.parts(recipe.features) for label in labels]
+    names = ("totals", "loads") if recipe.network == "paper" else each[0]
+    if len({"exports" in parts for parts in each}) > 1:  # the dispatch would be of two kinds
+        names = ("totals", "loads")
+    return {name: np.array([p[name] for p in each]) for name in names if all(name in p for p in each)}
+
+
+def _spread_out(labels: list[Label]) -> list[Label]:
     """A few labels, evenly spaced from the lightest load to the heaviest."""
+    labels = [label for label in labels if len(label.inner) == len(labels[-1].inner)]
     ranked = sorted(labels, key=lambda label: label.observation.totals[::2].sum())
     return [ranked[at] for at in np.linspace(0, len(ranked) - 1, min(len(ranked), INNER_POINTS), dtype=int)]
 
 
-def _fit(labels: Sequence[Label], targets: Targets, recipe: Recipe) -> Fitted:
-    inputs = np.array([inputs_of(label.observation, recipe.features) for label in labels])
-    values = targets.matrix([label.state for label in labels])
-    totals = len(labels[0].observation.totals)
+def _fit(parts: Parts, labels: Sequence[Label], targets: Targets, recipe: Recipe) -> Fitted:
+    values, nothing = targets.matrix([label.state for label in labels]), np.empty(0)
     if not targets.copies:  # a region that is an island has nothing to predict
-        return Fitted(Network((np.empty((inputs.shape[1], 0)),), (np.empty(0),)), np.empty(0), np.empty(0))
-    if recipe.network == "default":
-        return fit_blend(inputs, values, totals, len(targets.entries), recipe.epochs)
-    unread = totals if recipe.features == "system" else 0
-    return train_paper(inputs, values, list(targets.groups().values()), recipe.epochs, unread)
+        width = sum(part.shape[1] for part in parts.values())
+        return Fitted(Network((np.empty((width, 0)),), (nothing,)), nothing, nothing, nothing)
+    if recipe.network != "paper":
+        return fit_blend(parts, values, len(targets.entries), recipe.network, recipe.epochs, recipe.seed)
+    inputs = np.hstack(list(parts.values()))
+    unread = parts["totals"].shape[1] if recipe.features == "system" else 0
+    groups = list(targets.groups().values())
+    network, losses = train_paper(inputs, values, groups, recipe.epochs, unread, recipe.seed)
+    # These networks hold no sample out, so this is their error in training.
+    return Fitted(network, losses, nothing, np.abs(network(inputs) - values).mean(axis=0))

@@ -23,7 +23,12 @@ def describe_evaluation(evaluation: Evaluation) -> list[str]:
         f"{count(samples.drawn, 'sample')}: {samples.training} to train, {samples.test} to test, "
         f"{samples.dropped} dropped."
     )
-    return [evaluation.finding, sizes, _starts(evaluation), _errors(evaluation)]
+    return [
+        evaluation.finding,
+        f"{sizes} {evaluation.predicted_by}".strip(),
+        _starts(evaluation),
+        _errors(evaluation),
+    ]
 
 
 def _starts(evaluation: Evaluation) -> str:
@@ -34,13 +39,22 @@ def _starts(evaluation: Evaluation) -> str:
             f"{row.converged} of {row.runs}",
             number(row.median_rounds, "g"),
             number(row.max_rounds, "g"),
+            number(row.no_more_than_cold, ".0%"),
             number(row.median_seconds, ".2f"),
             number(gaps[row.start], ".2g"),
         ]
         for row in evaluation.starts
     ]
-    header = ["start", "converged", "median rounds", "most", "seconds", f"% cost gap at round {GAP_ROUND}"]
-    return table([header, *rows], "<>>>>>")
+    header = [
+        "start",
+        "converged",
+        "median rounds",
+        "most",
+        "<= cold",
+        "seconds",
+        f"% gap, round {GAP_ROUND}",
+    ]
+    return table([header, *rows], "<>>>>>>")
 
 
 def _errors(evaluation: Evaluation) -> str:

@@ -97,7 +97,7 @@ def conclude(job: "StudyJob", records: Path, out: Path, *, as_json: bool = False
     from tieline.study.tables import tabulate
 
     kept = Records(records)
-    plan = Plan(job.settings, job.series, frozenset(kept.names()))
+    plan = Plan(job.settings, job.times, frozenset(kept.names()))
     if "evaluate" in job.steps:
         evaluation = tabulate(plan, kept)
         write_evaluation(out, evaluation)

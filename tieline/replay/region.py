@@ -9,7 +9,7 @@ from tieline.agents.agent import Agent
 from tieline.agents.folder import RegionFolder
 from tieline.agents.learner import MODEL_FOLDER, SAMPLES_FOLDER
 from tieline.errors import InputError
-from tieline.models.learning.labels import LabelStore
+from tieline.formats.label_store import LabelStore
 from tieline.protocol.messages import Begin, Finish
 from tieline.protocol.study import Surveyed
 from tieline.replay.difference import parting
@@ -59,9 +59,8 @@ def _restore(scratch: Path, out: Path, exchanges: Sequence[Exchange]) -> None:
         if (out / name).is_dir():
             shutil.copytree(out / name, scratch / name)
     kept, restored = LabelStore(out / SAMPLES_FOLDER), LabelStore(scratch / SAMPLES_FOLDER)
-    (scratch / SAMPLES_FOLDER).mkdir()
     for index in _labelled_before(kept.indices(), exchanges):
-        shutil.copyfile(kept.path(index), restored.path(index))
+        restored.put(index, kept.content(index))
 
 
 def _labelled_before(indices: list[int], exchanges: Sequence[Exchange]) -> Iterator[int]:

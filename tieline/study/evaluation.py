@@ -36,6 +36,7 @@ class StartRow(Row):
     share_of_cold: float | None
     median_seconds: float | None
     median_critical_path: float | None
+    no_more_than_cold: float | None = None  # the share of its runs that took no more rounds than from cold
 
 
 class ErrorRow(Row):
@@ -106,6 +107,15 @@ class TrainingRow(Row):
     validation_loss: float | None
 
 
+class ShareRow(Row):
+    """The neural network's weight in a prediction. The rest is the Gaussian process's."""
+
+    predictor: str
+    region: str
+    entry: str  # "consensus", "price"…
+    network_share: float
+
+
 class Evaluation(Row):
     format: Literal[1] = 1
     finding: str
@@ -125,6 +135,8 @@ class Evaluation(Row):
     curves: list[CurveRow]
     tie: list[TieRow]
     training: list[TrainingRow]
+    shares: list[ShareRow] = []
+    predicted_by: str = ""  # a sentence on whether it is the neural network or the Gaussian process
 
 
 def write_evaluation(folder: Path, evaluation: Evaluation) -> None:

@@ -4,7 +4,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from tieline.coordinator.study import check_evaluable
-from tieline.coordinator.study_plan import Plan, StudyJob, StudyStep, study_job
+from tieline.coordinator.study_plan import Plan, StudyJob, StudyStep, check_subject, study_job
 from tieline.coordinator.study_records import Records
 from tieline.errors import InputError
 from tieline.local.fleet import Fleet, Watch, warn_only
@@ -19,7 +19,7 @@ def conduct(
     """Do what is left of these steps of the study in `out`. The job returned lists all that is finished."""
     if scenario.scheduler and not find_spec("distributed"):
         raise InputError("scheduler: a cluster needs Dask; run `pip install '.[dask]'` in a clone of Tieline")
-    _job(scenario, out, steps)  # refuses another scenario's study before its folder is touched
+    check_subject(scenario.settings(), coordinator_folder(out))  # before the folder is touched
     with Fleet(scenario, out, "study") as fleet:
         for step in steps:
             if scenario.scheduler and step != "train":
@@ -42,7 +42,7 @@ def _spread(address: str, fleet: Fleet, step: StudyStep, watch: Watch) -> None:
 
 
 def _job(
-    scenario: Scenario, out: Path, steps: tuple[StudyStep, ...], times: tuple[str, ...] | None = None
+    scenario: Scenario, out: Path, steps: tuple[StudyStep, ...], times: tuple[str, ...] | None
 ) -> StudyJob:
     return study_job(scenario.settings(), coordinator_folder(out), steps, times)
 

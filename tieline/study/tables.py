@@ -19,10 +19,13 @@ from tieline.coordinator.study_records import (
 )
 from tieline.models.learning.targets import is_slack
 from tieline.study import evaluation as ev
+from tieline.study.sentences import finding, predicted_by
 
 ROUNDS = (1, 2, 5, 10, 20, 50, 100, 150, 200, 250, 300, 500)  # the paper's, and a few for faster methods
 PAPER_NAMES = {"cold": "N-ADMM", "label": "P-ADMM", "learned": "ML-ADMM"}
+ADMM_METHODS = ("admm", "two-level")  # of which those names speak
 CURVE_POINTS = 50  # of each training curve
+TIE_SAMPLES = 1000  # at most, in the table `tie`
 
 
 @dataclass(frozen=True)
@@ -43,16 +46,23 @@ class Run:
 
 def tabulate(plan: Plan, records: Records) -> ev.Evaluation:
     settings = plan.settings
-    labels = {s.index: records.read(record_name("label", s), LabelRecord) for s in plan.labelled}
+    shown = plan.labelled[:: math.ceil(len(plan.labelled) / TIE_SAMPLES)]
+    labels = {s.index: records.read(record_name("label", s), LabelRecord) for s in shown + plan.evaluated}
     trainings = {name: records.read(plan.training_record(name), TrainingRecord) for name in plan.predictors}
     runs = _runs(plan, records, labels)
     longest = max(len(run.trial.objective) for same in runs.values() for run in same)
     rounds = [number for number in ROUNDS if number < longest or number <= 5]
     rounds += [longest] if longest > rounds[-1] else []
-    cold = _median_to_tolerance(runs.get("cold", []), lambda trial: trial.rounds)
-    starts = [_start_row(start, same, cold) for start, same in runs.items()]
+    names = PAPER_NAMES if settings.method.name in ADMM_METHODS else {}
+    starts = [_start_row(start, same, runs.get("cold", []), names) for start, same in runs.items()]
+    shares = [
+        ev.ShareRow(predictor=name, region=region, entry=entry, network_share=share)
+        for name, record in trainings.items()
+        for region, by_entry in record.network_share.items()
+        for entry, share in by_entry.items()
+    ]
     return ev.Evaluation(
-        finding=_finding(starts, settings.tol),
+        finding=finding(starts, settings.tol),
         method=settings.method.name,
         formulation=settings.formulation,
         tol=settings.tol,
@@ -73,8 +83,10 @@ def tabulate(plan: Plan, records: Records) -> ev.Evaluation:
         runs=[_run_row(start, run) for start, same in runs.items() for run in same],
         sample_gaps=[row for start, same in runs.items() for row in _sample_gap_rows(start, same, rounds)],
         curves=[row for start, same in runs.items() for row in _curve_rows(start, same)],
-        tie=[row for index, label in labels.items() for row in _tie_rows(index, label)],
+        tie=[row for sample in shown for row in _tie_rows(sample.index, labels[sample.index])],
         training=[row for name, record in trainings.items() for row in _training_rows(name, record)],
+        shares=shares,
+        predicted_by=predicted_by([row.network_share for row in shares if row.predictor == "learned"]),
     )
 
 
@@ -89,29 +101,15 @@ def _runs(plan: Plan, records: Records, labels: dict[int, LabelRecord]) -> dict[
     return runs
 
 
-def _finding(starts: Sequence[ev.StartRow], tol: float) -> str:
-    rows = {row.start: row for row in starts}
-    row, cold = rows.get("learned", starts[0]), rows.get("cold")
-    samples = f"{row.runs} test sample{'s' * (row.runs > 1)}"
-    if row.median_rounds is None:
-        return f"The {row.start} start reached a violation of {tol:g} on {row.converged} of {samples}."
-    text = (
-        f"The {row.start} start reaches a violation of {tol:g} in a median of {row.median_rounds:g} "
-        f"round{'s' * (row.median_rounds > 1)} over {samples}"
-    )
-    if cold is None or cold is row:
-        return f"{text}."
-    if cold.median_rounds is None:
-        return f"{text}; the cold start reached it on {cold.converged} of them."
-    return f"{text}: {row.share_of_cold:.0%} of the {cold.median_rounds:g} that a cold start takes."
-
-
-def _start_row(start: str, runs: Sequence[Run], cold: float | None) -> ev.StartRow:
+def _start_row(
+    start: str, runs: Sequence[Run], cold_runs: Sequence[Run], names: dict[str, str]
+) -> ev.StartRow:
     converged = sum(run.trial.status == "converged" for run in runs)
-    rounds = _median_to_tolerance(runs, lambda trial: trial.rounds)
+    rounds, cold = (_median_to_tolerance(same, lambda trial: trial.rounds) for same in (runs, cold_runs))
+    no_more = [_no_slower(run.trial, other.trial) for run, other in zip(runs, cold_runs, strict=False)]
     return ev.StartRow(
         start=start,
-        paper_name=PAPER_NAMES.get(start.partition("-")[0]),
+        paper_name=names.get(start.partition("-")[0]),
         runs=len(runs),
         converged=converged,
         median_rounds=rounds,
@@ -119,7 +117,12 @@ def _start_row(start: str, runs: Sequence[Run], cold: float | None) -> ev.StartR
         share_of_cold=rounds / cold if rounds and cold else None,
         median_seconds=_median_to_tolerance(runs, lambda trial: trial.seconds),
         median_critical_path=_median_to_tolerance(runs, lambda trial: trial.critical_path),
+        no_more_than_cold=None if start == "cold" else _over(fmean, no_more),
     )
+
+
+def _no_slower(warm: TrialRecord, cold: TrialRecord) -> bool:
+    return warm.status == "converged" and (cold.status != "converged" or warm.rounds <= cold.rounds)
 
 
 def _median_to_tolerance(runs: Sequence[Run], measure: Callable[[TrialRecord], float]) -> float | None:

@@ -1,7 +1,7 @@
 """A whole fleet inside one process, as a worker of a cluster runs it."""
 
 import threading
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import TypeVar
 
@@ -16,14 +16,15 @@ from tieline.coordinator.study import compare, label
 from tieline.coordinator.study_plan import Trial
 from tieline.coordinator.study_records import LabelRecord, TrialRecord
 from tieline.files import write_atomically
-from tieline.models.learning.labels import LabelStore
-from tieline.protocol.study import Sample
+from tieline.formats.label_store import LabelStore
+from tieline.protocol.study import Sample, Survey
 from tieline.scenarios.bundle import read_region_bundle, region_folder
 
 T = TypeVar("T")
 Files = Mapping[str, bytes]  # by path within a study's folder
+Labels = Mapping[tuple[str, int], bytes]  # as they are stored, by region and sample
 
-_SOLVER = threading.Lock()  # Ipopt's linear solver is not thread-safe
+SOLVER = threading.Lock()  # Ipopt's linear solver is not thread-safe
 
 
 class Worker:
@@ -37,19 +38,24 @@ class Worker:
             name: Agent(bundle.region, RegionFolder(bundle.folder, bundle.folder), bundle.reveal_loads)
             for name, bundle in bundles.items()
         }
+        self._labels = StudyLabels(root, regions)
         self._roster = self._drive(join(regions))
 
-    def label(self, job: SolveJob, sample: Sample, files: Files) -> tuple[LabelRecord, Files]:
-        with _SOLVER:
-            unpack(self._root, files)
+    def label(self, job: SolveJob, sample: Sample, labels: Labels) -> tuple[LabelRecord, Labels]:
+        with SOLVER:
+            self._receive(labels)
             record = self._drive(label(self._roster, job, sample))
-            made = {sample.index} if sample.gives_label(record.status) else set()
-            return record, label_files(self._root, tuple(self._agents), made)
+            return record, self._labels.take([sample.index] if sample.gives_label(record.status) else [])
 
-    def compare(self, trial: Trial, files: Files) -> TrialRecord:
-        with _SOLVER:
-            unpack(self._root, files)
+    def compare(self, trial: Trial, labels: Labels) -> TrialRecord:
+        with SOLVER:
+            self._receive(labels)
             return self._drive(compare(self._roster, trial))
+
+    def _receive(self, labels: Labels) -> None:
+        self._labels.put(labels)
+        for agent in self._agents.values():
+            agent.handle(Survey())  # which has it notice them
 
     def _drive(self, conversation: Conversation[T]) -> T:
         return drive(
@@ -57,12 +63,18 @@ class Worker:
         )
 
 
-def label_store(root: Path, region: str) -> LabelStore:
-    return LabelStore(region_folder(root, region) / SAMPLES_FOLDER)
+class StudyLabels:
+    """All regions' labels in a study's folder."""
 
+    def __init__(self, root: Path, regions: tuple[str, ...]) -> None:
+        self.stores = {name: LabelStore(region_folder(root, name) / SAMPLES_FOLDER) for name in regions}
 
-def label_files(root: Path, regions: tuple[str, ...], indices: set[int]) -> Files:
-    return pack(root, [label_store(root, name).path(index) for name in regions for index in indices])
+    def take(self, indices: Collection[int]) -> Labels:
+        return {(name, at): store.content(at) for name, store in self.stores.items() for at in indices}
+
+    def put(self, labels: Labels) -> None:
+        for (name, index), content in labels.items():
+            self.stores[name].put(index, content)
 
 
 def pack(root: Path, paths: list[Path]) -> Files:

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from tieline.models.consensus.problem import Problem
-from tieline.models.learning.labels import Label, Observation
+from tieline.models.learning.features import Observation
+from tieline.models.learning.labels import Label
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import pytest
 from safetensors.numpy import save
 
 from tieline.errors import InputError
-from tieline.models.learning.labels import LabelStore
+from tieline.formats.label_store import LabelStore
 
 
 def test_a_label_comes_back_as_it_was_stored(tmp_path, make_label):
@@ -23,12 +23,12 @@ def test_a_label_comes_back_as_it_was_stored(tmp_path, make_label):
         (b"", "damaged"),
         (save({}), "damaged"),
         (save({}, {"tieline": json.dumps({"format": 1})}), "damaged"),
-        (save({}, {"tieline": json.dumps({"format": 2})}), "newer Tieline"),
+        (save({}, {"tieline": json.dumps({"format": 3})}), "newer Tieline"),
     ],
     ids=["empty", "foreign", "incomplete", "newer"],
 )
 def test_a_file_that_is_no_label_is_named(tmp_path, content, cause):
     store = LabelStore(tmp_path)
-    store.path(7).write_bytes(content)
+    store.put(7, content)
     with pytest.raises(InputError, match=f"000007.safetensors: .*{cause}"):
         store[7]

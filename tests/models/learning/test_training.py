@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from tieline.errors import InputError
-from tieline.models.learning.labels import closest
-from tieline.models.learning.model import read_model, write_model
+from tieline.formats.model_file import read_model, write_model
 from tieline.models.learning.training import Recipe, train
 
 DEFAULT = Recipe("digest", "default", "totals", "none", epochs=30, seed=1)
@@ -25,6 +24,10 @@ def draw(make_label):
         return make_label(values, [price, -price, 7], loads=loads, copies=COPIES, penalty=[30, 30, 3000])
 
     return lambda count: [one() for _ in range(count)]
+
+
+def closest(labels, seen):
+    return min(labels, key=lambda label: np.linalg.norm(label.observation.totals - seen.totals))
 
 
 def miss(predict, labels, entry):
@@ -64,8 +67,8 @@ def test_the_papers_networks_are_separate_twice_as_wide_as_their_output_and_can_
 
 def test_far_loads_are_noticed_and_get_a_bounded_prediction(draw, make_label):
     model, far = train(draw(20), DEFAULT, 3), make_label([0], loads=[1e6] * 4).observation
-    assert model.covers(make_label([0], loads=[1] * 4).observation)
-    assert not model.covers(far)
+    assert not model.doubt(make_label([0], loads=[1] * 4).observation)
+    assert "outside the range" in model.doubt(far)
     assert np.abs(model.predict(far)["consensus"]).max() < 10
 
 

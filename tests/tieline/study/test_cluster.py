@@ -49,7 +49,7 @@ def test_a_cluster_that_loses_a_worker_gives_what_one_machine_would(scenario, cl
         return {trial.name: records.read(trial.name, TrialRecord).objective for trial in plan.trials()}
 
     spread = costs()
-    for path in records.folder.glob("trial-*"):
+    for path in (study / "coordinator" / "records").glob("trial-*"):
         path.unlink()
     conduct(scenario, study, ("evaluate",))
     assert len(spread) == 8

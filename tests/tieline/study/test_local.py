@@ -10,7 +10,7 @@ import tieline
 from tieline.coordinator.study_plan import ALL_STEPS, Plan
 from tieline.coordinator.study_records import Records
 from tieline.errors import InputError, TielineError, TielineWarning
-from tieline.models.learning.labels import LabelStore
+from tieline.formats.label_store import LabelStore
 from tieline.scenarios.catalog import load_scenario
 from tieline.study.evaluation import read_evaluation
 from tieline.study.local import conduct

@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 from tieline.errors import InputError
 from tieline.formats.sources import load_case
 from tieline.models.grid.convert import to_grid
+from tieline.models.grid.topology import in_service, islands, subgrid
 from tieline.scenarios.catalog import bundled_names, load_scenario
-from tieline.scenarios.sampling import draw_loads, even_step, plan_samples
+from tieline.scenarios.sampling import draw_conditions, even_step, plan_samples
 from tieline.scenarios.study import DatasetSettings
 
 
@@ -16,10 +17,14 @@ def grid():
     return to_grid(load_case("case14_ieee"))
 
 
+def draw(grid, region, sample):
+    return draw_conditions(grid, region, sample).apply(grid)
+
+
 def ratios(grid, dataset, region="north"):
     """Each sample's complex loads over the grid's, with the system's factor taken out."""
     base = grid.buses.pd + 1j * grid.buses.qd
-    drawn = [(draw_loads(grid, region, sample).buses, sample.factor) for sample in plan_samples(dataset)]
+    drawn = [(draw(grid, region, sample).buses, sample.factor) for sample in plan_samples(dataset)]
     return np.array([(buses.pd + 1j * buses.qd)[base != 0] / base[base != 0] / f for buses, f in drawn])
 
 
@@ -58,10 +63,42 @@ def test_each_region_has_one_factor_of_its_own(grid):
     assert abs(np.corrcoef(north[:, 0], south[:, 0])[0, 1]) < 0.2
 
 
+def test_units_are_drawn_within_their_spreads_and_leave_the_loads_as_they_were(pglib_grid):
+    grid, keys = (
+        pglib_grid("case73_ieee_rts"),
+        {"availability_spread": 0.1, "cost_spread": 0.2, "outages": 0.05},
+    )
+    drawn = [draw(grid, "north", sample) for sample in plan_samples(DatasetSettings(samples=60, **keys))]
+    units, makes = [each.generators for each in drawn], grid.generators.pmax > 0
+    available = np.array([each.pmax[makes] for each in units]) / grid.generators.pmax[makes]
+    bids = (
+        np.array([each.p_cost.polynomial[makes, 1] for each in units])
+        / grid.generators.p_cost.polynomial[makes, 1]
+    )
+    assert (available.min(), available.max(), bids.min(), bids.max()) == pytest.approx(
+        (0.9, 1.1, 0.8, 1.2), abs=1e-3
+    )
+    assert np.mean([~each.status for each in units]) == pytest.approx(0.05, abs=0.01)
+    assert all((each.pmin <= each.pmax).all() for each in units)
+    assert np.array_equal(drawn[7].buses.pd, draw(grid, "north", plan_samples(DatasetSettings())[7]).buses.pd)
+
+
+def test_drawn_outages_cut_no_bus_off_and_leave_a_tie(pglib_grid):
+    whole = pglib_grid("case73_ieee_rts")
+    grid = subgrid(whole, whole.buses.area == 3)
+    ties = ~np.isin(grid.branches.from_bus, grid.buses.number) | ~np.isin(
+        grid.branches.to_bus, grid.buses.number
+    )
+    drawn = [draw(grid, "3", sample) for sample in plan_samples(DatasetSettings(samples=40, outages=0.6))]
+    assert not any(islands(in_service(each)).any() for each in drawn)
+    assert {each.branches.status[ties].sum() for each in drawn} == {1, 2}
+    assert max(each.branches.status.sum() for each in drawn) < len(grid.branches)
+
+
 def test_the_steps_of_a_series_are_taken_as_they_are(grid):
     samples = plan_samples(DatasetSettings(), steps=7)
     assert len(samples) == 7
-    assert np.array_equal(draw_loads(grid, "north", samples[3]).buses.qd, grid.buses.qd)
+    assert draw(grid, "north", samples[3]).buses.qd == pytest.approx(grid.buses.qd, rel=1e-15)
 
 
 @pytest.mark.parametrize(

@@ -111,4 +111,4 @@ def conclude(job: "StudyJob", records: Path, out: Path, *, as_json: bool = False
         paragraphs = describe_dataset(plan, kept)
         if not plan.labelled:
             raise TielineError(" ".join(paragraphs))
-    print(console.printable("\n\n".join([*paragraphs, f"Kept in {out}"])))
+    console.show("\n\n".join([*paragraphs, f"Kept in {out}"]))

@@ -30,6 +30,7 @@ def test_tables_match_a_worked_example(tmp_path):
     learned = [("converged", costs) for costs in [(100.0,), (90.0, 100.0), (110.0, 104.0, 100.0)]]
     evaluation = evaluate(tmp_path, {"cold": cold, "learned": learned})
     assert [(row.median_rounds, row.share_of_cold) for row in evaluation.starts] == [(20, 1), (2, 0.1)]
+    assert [(row.no_more_than_cold, row.paper_name) for row in evaluation.starts] == [(None, None), (1, None)]
     gaps = {(row.start, row.round): row for row in evaluation.gaps}
     assert gaps["cold", 5].mean_to_label_percent == pytest.approx(-60)
     assert gaps["cold", 5].mean_to_central_percent == pytest.approx(-50)
@@ -45,3 +46,9 @@ def test_a_start_that_fails_early_does_not_look_fast(tmp_path):
     evaluation = evaluate(tmp_path, {"learned": learned})
     assert (evaluation.starts[0].median_rounds, evaluation.starts[0].max_rounds) == (None, None)
     assert "on 1 of 3 test samples" in evaluation.finding
+
+
+def test_a_warm_start_is_compared_with_the_cold_one_sample_by_sample(tmp_path):
+    cold = [("converged", (1.0,) * 5), ("converged", (1.0,) * 9), ("round_limit", (1.0,) * 4)]
+    learned = [("converged", (1.0,) * 6), ("failed", (1.0,)), ("converged", (1.0,) * 7)]
+    assert evaluate(tmp_path, {"cold": cold, "learned": learned}).starts[1].no_more_than_cold == 1 / 3

@@ -1,45 +1,90 @@
-"""The steps of a series that are done, so that a restarted coordinator goes on from there.
+"""The steps of a series that are done, so that a series that was stopped goes on from there.
 
-The file is a line of JSON that says which series it is, and a line for each step. It exists only while
-the series is unfinished.
+The file is a line of JSON that says which series it is, and a line for each step, with a digest of the
+step's conditions. A later line replaces an earlier one of the same time. It exists only while the series
+is unfinished.
 """
 
-import json
-from contextlib import suppress
-from dataclasses import asdict
+import secrets
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic_core import from_json, to_json
 
-from tieline.coordinator.series import Step
 from tieline.errors import TielineError
 from tieline.files import write_atomically
 
-FORMAT = 1
+FORMAT = 2
 JOURNAL_NAME = "unfinished.jsonl"
 
 
 class Journal:
-    def __init__(self, folder: Path, digest: str) -> None:
-        """The steps of a series with another digest are forgotten, and so is a line that was cut short."""
+    def __init__(self, folder: Path, series: str) -> None:
+        """The steps of another series are forgotten, and so is a line that was cut short."""
         self.path = folder / JOURNAL_NAME
-        self.earlier: list[Step] = []
-        title = json.dumps({"format": FORMAT, "series": digest}) + "\n"
-        with suppress(FileNotFoundError, ValidationError), self.path.open("rb") as lines:
-            if lines.readline() == title.encode():
-                self.earlier.extend(map(TypeAdapter(Step).validate_json, lines))
-        write_atomically(self.path, title + "".join(map(_line, self.earlier)))
+        self._lines: dict[str, tuple[str, int]] = {}  # by time: the digest, and where the line begins
+        title = read_title(folder)
+        self.run: str = title.get("run", "")  # the name under which the regions keep its solutions
+        if title.get("series") == series and title.get("format") == FORMAT:
+            self._read()
+        else:
+            self.run = secrets.token_hex(8)
+            write_atomically(
+                self.path, to_json({"format": FORMAT, "series": series, "run": self.run}) + b"\n"
+            )
 
-    def add(self, step: Step) -> None:
-        try:
-            with self.path.open("a") as file:
-                file.write(_line(step))
-        except OSError as error:
-            raise TielineError(f"{self.path}: cannot write it: {error.strerror}") from error
+    def has(self, time: str, digest: str) -> bool:
+        return time in self._lines and self._lines[time][0] == digest
+
+    def __contains__(self, time: str) -> bool:
+        return time in self._lines
+
+    def __getitem__(self, time: str) -> dict[str, Any]:
+        with self._opened("rb") as file:
+            file.seek(self._lines[time][1])
+            record: dict[str, Any] = from_json(file.readline())["step"]
+            return record
+
+    def add(self, time: str, digest: str, record: Mapping[str, Any]) -> None:
+        with self._opened("ab") as file:
+            place = file.tell()
+            file.write(to_json({"time": time, "digest": digest, "step": record}) + b"\n")
+        self._lines[time] = digest, place
 
     def discard(self) -> None:
         self.path.unlink(missing_ok=True)
 
+    def _read(self) -> None:
+        with self._opened("r+b") as file:
+            place = len(file.readline())
+            for line in file:
+                if not line.endswith(b"\n"):
+                    break
+                if {"time", "digest", "step"} <= (entry := _object(line)).keys():
+                    self._lines[entry["time"]] = entry["digest"], place
+                place += len(line)
+            file.truncate(place)
 
-def _line(step: Step) -> str:
-    return json.dumps(asdict(step)) + "\n"
+    @contextmanager
+    def _opened(self, mode: str) -> Iterator[Any]:
+        try:
+            with self.path.open(mode) as file:
+                yield file
+        except OSError as error:
+            raise TielineError(f"{self.path}: cannot use it: {error.strerror}") from error
+
+
+def read_title(folder: Path) -> dict[str, Any]:
+    """Empty if the folder has no journal."""
+    with suppress(FileNotFoundError), (folder / JOURNAL_NAME).open("rb") as file:
+        return _object(file.readline())
+    return {}
+
+
+def _object(line: bytes) -> dict[str, Any]:
+    with suppress(ValueError):
+        if isinstance(entry := from_json(line), dict):
+            return entry
+    return {}

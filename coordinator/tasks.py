@@ -1,25 +1,25 @@
 """What a deployed coordinator does with its agents. The result is on disk before they hear of the end."""
 
-import hashlib
 import json
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
 
 from tieline.coordinator.conversation import Progress
-from tieline.coordinator.journal import Journal
+from tieline.coordinator.journal import JOURNAL_NAME, Journal, read_title
 from tieline.coordinator.outcome import Outcome
 from tieline.coordinator.process import RunningCoordinator
 from tieline.coordinator.roster import Roster
-from tieline.coordinator.series import Series, Step, first_job, solve_series
-from tieline.coordinator.solve import SolveJob
+from tieline.coordinator.series import Backlog, Chain, Series, Step, first_job, series_digest
+from tieline.errors import TielineError
 from tieline.files import write_atomically
 from tieline.protocol.envelope import Stop
 from tieline.scenarios.bundle import CoordinatorBundle
 
 
 def lead_solve(coordinator: RunningCoordinator, bundle: CoordinatorBundle, out: Path) -> Outcome:
-    _join(coordinator, out)
+    _join(coordinator, bundle, out)
     outcome: Outcome = coordinator.run(first_job(bundle))
     write_atomically(out / "result.json", json.dumps(outcome.to_json()) + "\n")
     coordinator.verdict = _verdict(outcome)
@@ -29,38 +29,48 @@ def lead_solve(coordinator: RunningCoordinator, bundle: CoordinatorBundle, out: 
 def lead_series(
     coordinator: RunningCoordinator, bundle: CoordinatorBundle, out: Path, watch: Callable[[Progress], None]
 ) -> Series:
-    """Solve the steps that an earlier coordinator of the same series has not."""
+    """Solve the steps that an earlier coordinator has not solved under the same conditions."""
     assert bundle.times
-    first, series = first_job(bundle), Series(bundle.times)
-    grids = [member.fingerprint for member in _join(coordinator, out).members.values()]
-    journal = Journal(
-        out, hashlib.sha256(repr((first.model_dump_json(), bundle.times, grids)).encode()).hexdigest()
-    )
-    if done := len(journal.earlier):
-        watch(Progress("warning", f"going on after step {done}; to begin again, delete {journal.path}"))
-
-    def run(job: SolveJob) -> Step:
-        if len(series.steps) < done:
-            series.steps.append(journal.earlier[len(series.steps)])
-        else:
-            journal.add(series.add(coordinator.run(job).to_json()))
-        return series.steps[-1]
-
-    total = len(bundle.times)
-    for count, step in enumerate(solve_series(run, first, total, bundle.start), 1):
-        watch(Progress("series", f"step {count} of {total}, {step.time}: {step.status}", count, total))
+    grids = [member.fingerprint for member in _join(coordinator, bundle, out).members.values()]
+    digests = [""] * len(bundle.times)
+    if read_title(out).get("format") == 1:
+        kept = _set_aside(out / JOURNAL_NAME)
+        text = "an earlier release noted no conditions for these steps, so they are solved again"
+        watch(Progress("warning", f"{kept}: {text}"))
+    journal = Journal(out, series_digest(bundle.settings, bundle.start, grids))
+    backlog = Backlog(bundle.times, digests, journal, watch)
+    chain = Chain(first_job(bundle), bundle.start)
+    for step in backlog.steps:
+        label = bundle.times[step]
+        outcome: Outcome = chain.solve(step, label, coordinator.run)
+        journal.add(label, digests[step], asdict(Step.of(label, outcome.to_json())))
+        backlog.solved(step, outcome.status)
+    series = Series(bundle.times, steps=[Step(**journal[label]) for label in bundle.times])
     series.write(out)
     journal.discard()
     coordinator.verdict = _verdict(series)
     return series
 
 
-def _join(coordinator: RunningCoordinator, out: Path) -> Roster:
-    """Once the run is under way, an earlier result must not pass for its own."""
-    roster = coordinator.join()
-    with suppress(FileNotFoundError):
-        (out / "result.json").replace(out / "result.json.1")
+def _join(coordinator: RunningCoordinator, bundle: CoordinatorBundle, out: Path) -> Roster:
+    """Once the run is under way or has been refused, an earlier result must not pass for its own."""
+    try:
+        roster = coordinator.join()
+    except TielineError:
+        _retire_results(out)
+        raise
+    _retire_results(out)
     return roster
+
+
+def _retire_results(out: Path) -> None:
+    for name in ("result.json", "steps.csv"):
+        with suppress(FileNotFoundError):
+            _set_aside(out / name)
+
+
+def _set_aside(path: Path) -> Path:
+    return path.replace(path.with_name(f"{path.name}.1"))
 
 
 def _verdict(ended: Outcome | Series) -> Stop:

@@ -10,6 +10,7 @@ from tieline.formats import pglib
 from tieline.formats.yamlfile import read_yaml, validate
 from tieline.scenarios.schema import Scenario
 from tieline.scenarios.section import Section
+from tieline.scenarios.tables import NamedFile
 
 BUNDLED = Path(__file__).parent
 SUFFIXES = (".yaml", ".yml")
@@ -29,16 +30,24 @@ def load_scenario(source: str | Path, **overrides: Any) -> Scenario:
 
 def override(scenario: Scenario, **overrides: Any) -> Scenario:
     """The scenario with other values for some keys. Paths are taken from the working folder."""
-    given = {key: value for key, value in overrides.items() if value is not None}
-    keys = {key: getattr(scenario, key) for key in scenario.model_fields_set}
+    given = {_key(name): value for name, value in overrides.items() if value is not None}
+    keys = {_key(name): getattr(scenario, name) for name in scenario.model_fields_set}
     if method_keys := {key: given.pop(key) for key in ("method", *METHOD_KEYS) if key in given}:
         given["method"] = _method(scenario, **method_keys)
     if "regions" in given:
         given["regions"] = _regions(given["regions"])
     for key, value in given.items():
-        if isinstance(value, Mapping) and key != "method" and isinstance(keys.get(key), Section):
+        if (
+            isinstance(value, Mapping)
+            and key not in ("method", "loads")
+            and isinstance(keys.get(key), Section)
+        ):
             given[key] = keys[key].model_dump(exclude_unset=True) | dict(value)
     return validate(Scenario, keys | given, "")
+
+
+def _key(argument: str) -> str:
+    return "from" if argument == "from_" else argument  # which Python keeps for itself
 
 
 def _method(scenario: Scenario, method: Any = None, **options: Any) -> Any:
@@ -77,10 +86,16 @@ def _scenario_file(source: str) -> Path | None:
 
 def _anchored(scenario: Scenario, folder: Path) -> Scenario:
     """A scenario's paths are relative to its file."""
-    paths: dict[str, Any] = {
-        key: folder / value.expanduser() for key, value in scenario if isinstance(value, Path)
-    }
+    paths = {key: _within(folder, value) for key, value in scenario if key in scenario.model_fields_set}
     case = folder / Path(scenario.case).expanduser()
     if case.is_file() or (not pglib.find(scenario.case) and (case.suffix or case.name != scenario.case)):
         paths["case"] = str(case)
     return scenario.model_copy(update=paths)
+
+
+def _within(folder: Path, value: Any) -> Any:
+    if isinstance(value, NamedFile):
+        return value.model_copy(update={"file": _within(folder, value.file)})
+    if isinstance(value, tuple):
+        return tuple(_within(folder, item) for item in value)
+    return folder / value.expanduser() if isinstance(value, Path) else value

@@ -1,17 +1,22 @@
 """The keys of a scenario."""
 
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from tieline.models.consensus.exchange import Options
+from tieline.scenarios.drawn import DrawnSeries
 from tieline.scenarios.section import Positive, Section
 from tieline.scenarios.study import StudySettings
+from tieline.scenarios.tables import Table, Tables
 
 MethodName = Literal["newton", "admm", "two-level", "central"]
 FormulationName = Literal["ac", "dc", "soc"]
 ObjectiveName = Literal["cost", "losses"]
+# A step's label. Python may also give a date, or the number that labels the step.
+Time = Annotated[str, BeforeValidator(lambda time: str(time) if isinstance(time, date | int) else time)]
 
 
 class MethodSettings(Section):
@@ -56,9 +61,31 @@ class Scenario(Settings):
     regions: Annotated[int, Field(ge=1)] | Literal["areas", "zones"] | Path | None = None
     partition_seed: Annotated[int, Field(ge=0, lt=2**31)] = 1
     objective: ObjectiveName = "cost"
-    loads: Path | None = None
+    loads: Table | None = None
+    generators: Tables = ()
+    branches: Tables = ()
+    series: DrawnSeries | None = None  # drawn conditions, in place of those three
+    from_: Annotated[Time | None, Field(alias="from")] = None
+    until: Time | None = None
+    keep: Literal["all", "tables"] = "all"
     start: Literal["cold"] | Path = "cold"
     reveal_supply: bool = False  # whether the regions of a split consent to it; on one machine they do
+
+    @model_validator(mode="after")
+    def _drawn_or_read(self) -> "Scenario":
+        if self.series and self._has_tables:
+            raise ValueError(
+                "`series` draws all the conditions, so it takes no loads, generators or branches"
+            )
+        return self
+
+    @property
+    def _has_tables(self) -> bool:
+        return self.loads is not None or bool(self.generators or self.branches)
+
+    @property
+    def has_conditions(self) -> bool:
+        return self._has_tables or self.series is not None
 
     def settings(self) -> Settings:
         return Settings(**{key: getattr(self, key) for key in Settings.model_fields})

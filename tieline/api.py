@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from contextlib import ExitStack
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
 
@@ -10,7 +11,7 @@ from tieline.errors import InputError
 from tieline.local.processes import Processes
 
 if TYPE_CHECKING:
-    from tieline.local.running import LoadsSource, RunningGrid
+    from tieline.local.running import Loads, RunningGrid, Tables
     from tieline.result import Result
 
 PathLike = str | os.PathLike[str]
@@ -22,6 +23,13 @@ Regions = int | Literal["areas", "zones"] | PathLike | None
 class Options(TypedDict, total=False):
     """The keys of a scenario that an argument can override."""
 
+    generators: "Tables"
+    branches: "Tables"
+    from_: str | date
+    until: str | date
+    imbalance_price: float
+    keep: Literal["all", "tables"]
+    scheduler: str
     method: str | Mapping[str, Any]
     formulation: Literal["ac", "dc", "soc"]
     objective: Literal["cost", "losses"]
@@ -36,7 +44,7 @@ def solve(
     case: Source,
     regions: Regions = None,
     *,
-    loads: "LoadsSource | None" = None,
+    loads: "Loads | None" = None,
     out: PathLike | None = None,
     **options: Unpack[Options],
 ) -> "Result":
@@ -44,16 +52,15 @@ def solve(
 
     Raises `InputError` for bad input. A solve that finds no solution says why in its result.
     """
-    in_file = isinstance(loads, str | os.PathLike)
-    with launch(case, regions, loads=loads if in_file else None, out=out, **options) as grid:  # type: ignore[arg-type]
-        return grid.solve(None if in_file else loads)
+    with launch(case, regions, loads=loads, out=out, **options) as grid:
+        return grid.solve()
 
 
 def launch(
     case: Source,
     regions: Regions = None,
     *,
-    loads: PathLike | None = None,
+    loads: "Loads | None" = None,
     out: PathLike | None = None,
     **options: Unpack[Options],
 ) -> "RunningGrid":

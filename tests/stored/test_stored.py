@@ -24,9 +24,19 @@ def command(*arguments):
     return done.stdout
 
 
+def with_the_keys_of(old, new):
+    """A later release adds fields."""
+    if isinstance(old, dict):
+        return {key: with_the_keys_of(old[key], new[key]) for key in old}
+    if isinstance(old, list):
+        return [with_the_keys_of(*pair) for pair in zip(old, new, strict=True)]
+    return new
+
+
 def test_a_result_opens_whole(stored):
     path = stored / "run" / "result.json"
-    assert tieline.Result.load(path).to_dict() == json.loads(path.read_text())
+    old = json.loads(path.read_text())
+    assert with_the_keys_of(old, tieline.Result.load(path).to_dict()) == old
 
 
 def test_a_run_and_a_study_start_the_scenario_that_made_them(stored):

@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import asdict
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from tieline.cli import console, options
 from tieline.cli.layout import count, number, table
@@ -14,24 +14,20 @@ if TYPE_CHECKING:
 MOST_ROWS = 64
 
 
-def inspect(
-    source: options.Source,
-    regions: options.Regions = None,
-    scale: options.Scale = None,
-    loads: options.Loads = None,
-    objective: options.Objective = None,
-    partition_seed: options.PartitionSeed = None,
-    as_json: options.Json = False,
-) -> None:
-    """Show a case's sizes, islands, regions, ties and faults."""
-    from tieline.local.inspection import inspect_scenario
+@options.scenario_flags(options.REGIONS, options.CONDITIONS, options.MODEL)
+def inspect(source: options.Source, as_json: options.Json = False, **flags: Any) -> None:
+    """Show the sizes, islands, regions, ties and faults of a case, or of a region's bundle."""
+    from tieline.local.inspection import bundle_at, inspect_bundle, inspect_scenario
     from tieline.scenarios.catalog import load_scenario
 
-    scenario = load_scenario(
-        source, regions=regions, scale=scale, loads=loads, objective=objective, partition_seed=partition_seed
-    )
-    found = inspect_scenario(scenario)
-    print(json.dumps(asdict(found)) if as_json else console.printable(_describe(found)), flush=True)
+    if bundle := bundle_at(source):
+        found = inspect_bundle(bundle, flags)
+    else:
+        found = inspect_scenario(load_scenario(source, **flags))
+    if as_json:
+        print(json.dumps(asdict(found)), flush=True)
+    else:
+        console.show(_describe(found))
     for warning in found.warnings:
         console.warn(warning)
     if found.faults:
@@ -51,11 +47,11 @@ def _describe(found: "Inspection") -> str:
     if found.regions:
         paragraphs.append(_parts("region", "name", found.regions))
     if found.borders:
-        rows = [[*border.regions, str(len(border.ties)), listing(border.ties, 6)] for border in found.borders]
+        rows = [[*border.regions, str(len(border.ties)), listing(border.ties, 4)] for border in found.borders]
         total = count(sum(len(border.ties) for border in found.borders), "tie")
         paragraphs.append(f"{total}\n{_shortened(['between', 'and', 'ties', ''], rows, '<<><')}")
     if found.steps:
-        paragraphs.append(f"The loads are a series of {count(found.steps, 'step')}.")
+        paragraphs.append(f"The conditions are a series of {count(found.steps, 'step')}.")
     paragraphs.append(f"{count(len(found.faults), 'fault')}, {count(len(found.warnings), 'warning')}")
     return "\n\n".join(paragraphs)
 

@@ -1,7 +1,9 @@
 """The arguments and flags that several commands share. Each flag overrides the scenario's key."""
 
+from collections.abc import Callable
+from inspect import Parameter, signature
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -39,8 +41,60 @@ Start = Annotated[
 Scale = Annotated[float | None, Option(metavar="X", help="Multiply every load by this.")]
 Loads = Annotated[
     Path | None,
-    Option(metavar="FILE.csv", help="New loads: bus, pd_mw, qd_mvar. A time column makes a series."),
+    Option(metavar="FILE", help="New loads: bus, pd_mw, qd_mvar. A time column makes a series."),
+]
+Generators = Annotated[
+    list[Path] | None,
+    Option(metavar="FILE", help="Units' status, limits and costs. Can be repeated: a later file wins."),
+]
+Branches = Annotated[
+    list[Path] | None,
+    Option(metavar="FILE", help="Branches' status and ratings. Can be repeated: a later file wins."),
+]
+From = Annotated[str | None, Option("--from", metavar="TIME", help="The first step of a series to solve.")]
+Until = Annotated[str | None, Option(metavar="TIME", help="The last step of a series to solve.")]
+ImbalancePrice = Annotated[
+    float | None, Option(metavar="X", help="Let any bus be out of balance, at X per MWh and per MVArh.")
+]
+Keep = Annotated[
+    str | None, Option(metavar="all|tables", help="What --out holds: tables leaves out bundles and logs.")
+]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Spread the solves over the Dask cluster of this scheduler.")
+]
+RevealSupply = Annotated[
+    bool | None,
+    Option("--reveal-supply", help="Let the regions' networks know the totals of each other's supply."),
 ]
 Tol = Annotated[float | None, Option(metavar="X", help="The violation allowed, p.u. or rad. Default: 1e-4.")]
 MaxRounds = Annotated[int | None, Option(metavar="N", help="Give up after this many rounds.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
+
+REGIONS = {"regions": Regions, "partition_seed": PartitionSeed}
+CONDITIONS = {
+    "loads": Loads,
+    "generators": Generators,
+    "branches": Branches,
+    "from_": From,
+    "until": Until,
+    "scale": Scale,
+    "imbalance_price": ImbalancePrice,
+}
+MODEL = {"formulation": Formulation, "objective": Objective}
+SOLVER = {"method": Method, "coupling": Coupling, "start": Start, "tol": Tol, "max_rounds": MaxRounds}
+
+Command = Callable[..., None]
+
+
+def scenario_flags(*groups: dict[str, Any], **more: Any) -> Callable[[Command], Command]:
+    """Give a command these flags. It gets them as `**flags`, to pass to `load_scenario`."""
+    flags = {key: flag for group in (*groups, more) for key, flag in group.items()}
+
+    def with_flags(command: Command) -> Command:
+        own = [p for p in signature(command).parameters.values() if p.kind is not Parameter.VAR_KEYWORD]
+        added = [Parameter(key, Parameter.KEYWORD_ONLY, default=None, annotation=flags[key]) for key in flags]
+        command.__annotations__ |= flags
+        command.__signature__ = signature(command).replace(parameters=own + added)  # type: ignore[attr-defined]
+        return command
+
+    return with_flags

@@ -1,34 +1,29 @@
 """`tieline solve`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 import typer
 
 from tieline.cli import console, options
 
-if TYPE_CHECKING:
-    from tieline.coordinator.series import Series
-    from tieline.local.running import RunningGrid
 
-
+@options.scenario_flags(
+    options.REGIONS,
+    options.CONDITIONS,
+    options.MODEL,
+    options.SOLVER,
+    keep=options.Keep,
+    scheduler=options.Scheduler,
+)
 def solve(
     source: options.Source,
-    regions: options.Regions = None,
-    method: options.Method = None,
-    formulation: options.Formulation = None,
-    start: options.Start = None,
-    scale: options.Scale = None,
-    loads: options.Loads = None,
-    tol: options.Tol = None,
-    max_rounds: options.MaxRounds = None,
-    objective: options.Objective = None,
-    coupling: options.Coupling = None,
-    partition_seed: options.PartitionSeed = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="RUN_DIR", help="Keep the result, its tables and the logs here.")
+        Path | None,
+        typer.Option(metavar="RUN_DIR", help="Keep the run here. An unfinished series goes on from there."),
     ] = None,
     as_json: options.Json = False,
+    **flags: Any,
 ) -> None:
     """Solve a case on this machine, with one process per region."""
     from tieline.local.processes import Processes
@@ -37,35 +32,12 @@ def solve(
         from tieline.cli import summary
         from tieline.local.fleet import Fleet
         from tieline.local.running import RunningGrid
+        from tieline.local.series import whole_series
         from tieline.scenarios.catalog import load_scenario
 
-        scenario = load_scenario(
-            source,
-            regions=regions,
-            method=method,
-            formulation=formulation,
-            start=start,
-            scale=scale,
-            loads=loads,
-            tol=tol,
-            max_rounds=max_rounds,
-            objective=objective,
-            coupling=coupling,
-            partition_seed=partition_seed,
-        )
-        fleet = Fleet(scenario, out, processes=processes)
+        fleet = Fleet(load_scenario(source, **flags), out, processes=processes)
         with RunningGrid(fleet, watch) as grid:
-            result = _series(grid, fleet.times, watch) if fleet.times else grid.solve()
+            if flags["scheduler"] and not fleet.times:
+                console.warn("--scheduler spreads the steps of a series, and this is one solve")
+            result = whole_series(fleet.division, grid.solve_series()) if fleet.times else grid.solve()
     summary.conclude(result, as_json=as_json, title=summary.title(fleet.division), out=out)
-
-
-def _series(grid: "RunningGrid", times: tuple[str, ...], watch: console.Watch) -> "Series":
-    from tieline.coordinator.conversation import Progress
-    from tieline.coordinator.series import Series
-
-    series = Series(times)
-    for time, result in grid.solve_series():
-        series.add(result.to_dict())
-        done = len(series.steps)
-        watch(Progress("series", f"step {done} of {len(times)}, {time}: {result.status}", done, len(times)))
-    return series

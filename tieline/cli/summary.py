@@ -7,13 +7,16 @@ import typer
 
 from tieline.cli import console
 from tieline.cli.layout import count, number, table
-from tieline.coordinator.series import Series
-from tieline.result import Result
+from tieline.coordinator.series import Series, Step
+from tieline.models.grid.findings import listing
+from tieline.result import BusRow, Result
 
 if TYPE_CHECKING:
     from tieline.local.division import Division
 
 MOST_STEPS_SHOWN = 100
+MOST_BUSES_NAMED = 5
+LEAST_IMBALANCE = 0.005  # MW or MVAr; less is the solver's rounding, and would print as 0.00
 
 
 def conclude(result: Result | Series, *, as_json: bool, title: str = "", out: Path | None = None) -> None:
@@ -23,7 +26,9 @@ def conclude(result: Result | Series, *, as_json: bool, title: str = "", out: Pa
     else:
         body = _describe(result) if isinstance(result, Result) else _describe_series(result)
         paragraphs = [title, *body, f"Kept in {out}" if out else ""]
-        print(console.printable("\n\n".join(filter(None, paragraphs))), flush=True)
+        console.show("\n\n".join(filter(None, paragraphs)))
+    if warning := _imbalance(result) if isinstance(result, Result) else _imbalance_over_time(result):
+        console.warn(warning)
     if result.status != "converged":
         if as_json or not console.is_one_stream():
             console.complain(result.message)
@@ -43,8 +48,10 @@ def _describe(result: Result) -> list[str]:
         return [table(facts, "<<")]
     facts += [
         ("objective", f"{number(result.objective, ',.2f')}{'' if result.converged else ' (not a solution)'}"),
+        ("start", result.start or "-"),
         ("rounds", str(result.rounds)),
         ("violation", number(result.violation, ".1e")),
+        ("optimality", number(result.optimality, ".1e")),
         ("mismatch", number(result.mismatch, ".1e")),
         (
             "time",
@@ -52,12 +59,17 @@ def _describe(result: Result) -> list[str]:
             f"critical path {seconds.critical_path:.2f} s",
         ),
     ]
+    if _is_unbalanced(result):
+        facts.insert(2, ("imbalance", _amounts(result)))
     return [table(facts, "<<"), _regions(result) if result.converged else ""]
 
 
 def _regions(result: Result) -> str:
-    header = ["region", "buses", "objective"]
-    rows = {row.name: [row.name, f"{row.buses:,}", number(row.objective, ",.2f")] for row in result.regions}
+    header = ["region", "buses", "objective", "export MW"]
+    rows = {
+        row.name: [row.name, f"{row.buses:,}", number(row.objective, ",.2f"), number(row.export_mw, ",.1f")]
+        for row in result.regions
+    }
     if result.buses:
         header += ["generation MW", "price per MWh"]
         owner = {bus.bus: bus.region for bus in result.buses}
@@ -74,17 +86,51 @@ def _regions(result: Result) -> str:
 
 
 def _describe_series(series: Series) -> list[str]:
-    header = ["time", "status", "objective", "rounds", "violation"]
+    header = ["time", "status", "objective", "rounds", "violation", "optimality"]
     rows = [
         [
             step.time,
             step.status,
-            number(step.objective if step.status == "converged" else None, ",.2f"),
+            number(step.objective, ",.2f"),
             str(step.rounds),
             number(step.violation, ".1e"),
+            number(step.optimality, ".1e"),
         ]
         for step in series.steps[:MOST_STEPS_SHOWN]
     ]
     more = len(series.steps) - len(rows)
     rest = f"… and {count(more, 'more step')}; --out and --json give them all" if more else ""
     return [table([header, *rows], "<<>>>"), rest, series.message]
+
+
+def _size(place: Result | Step | BusRow) -> float:
+    return max(abs(place.imbalance_mw or 0.0), abs(place.imbalance_mvar or 0.0))
+
+
+def _is_unbalanced(ended: Result | Step) -> bool:
+    return ended.status == "converged" and _size(ended) >= LEAST_IMBALANCE
+
+
+def _amounts(place: Result | Step | BusRow) -> str:
+    return f"{number(place.imbalance_mw, ',.2f')} MW and {number(place.imbalance_mvar, ',.2f')} MVAr"
+
+
+def _imbalance(result: Result) -> str | None:
+    if not _is_unbalanced(result):
+        return None
+    worst = sorted((bus for bus in result.buses if _size(bus) >= LEAST_IMBALANCE), key=_size, reverse=True)
+    places = listing(
+        (f"bus {bus.bus} in region {bus.region} ({_amounts(bus)})" for bus in worst), MOST_BUSES_NAMED
+    )
+    where = f": {places}" if worst else "" if result.buses else "; each region's solution.json says where"
+    return f"the grid is out of balance by {_amounts(result)}{where}"
+
+
+def _imbalance_over_time(series: Series) -> str | None:
+    if not (steps := list(filter(_is_unbalanced, series.steps))):
+        return None
+    worst = max(steps, key=_size)
+    return (
+        f"the grid is out of balance in {count(len(steps), 'step')}, most at {worst.time}, "
+        f"by {_amounts(worst)}; the table of buses says where"
+    )

@@ -4,12 +4,14 @@ import os
 from pathlib import Path
 
 from tieline.errors import InputError
+from tieline.formats.sheets.conditions import write_conditions
 from tieline.formats.sheets.csvfile import write_csv
-from tieline.formats.sheets.loads import Loads, write_loads
 from tieline.formats.slices import write_slices
 from tieline.formats.yamlfile import write_yaml
 from tieline.local.division import Division
 from tieline.local.manifest import Kind, Manifest
+from tieline.models.grid.conditions import Conditions
+from tieline.models.grid.topology import subgrid
 from tieline.scenarios.bundle import (
     COORDINATOR_FILE,
     REGION_FILE,
@@ -52,19 +54,23 @@ def write_bundles(
         if division.start:
             division.start.hand_over(name, folder / "start")
     write_slices(folders, division.case, division.grid, division.partition)
-    if division.loads:
-        share_loads(folders, division, division.loads)
+    if scenario.has_conditions:
+        share_conditions(folders, division, division.conditions)
     keys = CoordinatorFile(
         **settings,
         regions=names,
         bind=bind,
         task=task,
-        start=division.start.kind if division.start else "cold",
+        start=division.start_kind,
     )
     write_yaml(coordinator_folder(root) / COORDINATOR_FILE, keys)
     if division.times:
         write_csv(coordinator_folder(root) / TIMES_FILE, {"time": division.times})
-    Manifest.of(kind, scenario.case, division.grid, division.partition).write(root)
+    write_manifest(root, division, kind)
+
+
+def write_manifest(root: Path, division: Division, kind: Kind) -> None:
+    Manifest.of(kind, division.scenario, division.grid, division.partition).write(root)
 
 
 def _check_name(region: str, folder: Path) -> None:
@@ -78,10 +84,9 @@ def _check_name(region: str, folder: Path) -> None:
         raise InputError(f"regions: this file system takes {region!r} for the name of another region")
 
 
-def share_loads(folders: list[Path], division: Division, loads: Loads) -> None:
-    """Give each region the loads of its own buses."""
+def share_conditions(folders: list[Path], division: Division, conditions: Conditions) -> None:
+    """Give each region those of its own buses, units and branches."""
     for at, folder in enumerate(folders):
-        write_loads(
-            folder / "loads.csv",
-            loads.restricted(division.grid.buses.number[division.partition.of_bus == at]),
+        write_conditions(
+            folder, conditions.of_region(subgrid(division.grid, division.partition.of_bus == at))
         )

@@ -1,17 +1,29 @@
-"""A scenario's input, read and checked: the whole grid, its regions, its loads and its start."""
+"""A scenario's input, read and checked: the whole grid, its regions, its conditions and its start."""
 
-from dataclasses import dataclass
+import hashlib
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, fields, is_dataclass
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
-from tieline.errors import InputError
-from tieline.formats.sheets.loads import Loads, read_loads
+import numpy as np
+
+from tieline.coordinator.series import series_digest
+from tieline.errors import InputError, TielineWarning
 from tieline.formats.sheets.regions_file import read_regions
 from tieline.formats.sources import load_case
+from tieline.local.conditions import conditions_of, unlinked_steps
 from tieline.local.start import StartFolder, read_start, stored_partition
 from tieline.models.grid.case import Case
+from tieline.models.grid.conditions import Conditions
 from tieline.models.grid.convert import to_grid
 from tieline.models.grid.partition import Partition, partition
 from tieline.models.grid.tables import Grid
+from tieline.models.grid.topology import in_service
+from tieline.scenarios.bundle import StartKind
 from tieline.scenarios.schema import Scenario
 
 
@@ -19,26 +31,73 @@ from tieline.scenarios.schema import Scenario
 class Division:
     scenario: Scenario
     case: Case
-    grid: Grid
+    whole: Grid  # with every row of the case
+    grid: Grid  # without the ties that are never closed
     partition: Partition
-    loads: Loads | None
+    conditions: Conditions
     start: StartFolder | None
+    warnings: tuple[str, ...]  # all that reading the input gave
 
     @property
     def times(self) -> tuple[str, ...] | None:
-        return self.loads.times if self.loads else None
+        return self.conditions.times
+
+    @property
+    def loads(self) -> Conditions:
+        return self.conditions
+
+    @property
+    def start_kind(self) -> StartKind:
+        return self.start.kind if self.start else "cold"
+
+    @cached_property
+    def series_digest(self) -> str:
+        digest = hashlib.sha256(repr((self.partition.names, self.scenario.objective)).encode())
+        for column in (self.partition.of_bus, *_columns(self.whole)):
+            digest.update(repr(column.tolist()).encode())
+        return series_digest(self.scenario.settings(), self.start_kind, [digest.hexdigest()])
+
+
+def _columns(table: Any) -> Iterator[Any]:
+    if is_dataclass(table):
+        for field in fields(table):
+            yield from _columns(getattr(table, field.name))
+    else:
+        yield np.asarray(table)
 
 
 def divide(scenario: Scenario, case: Case | None = None) -> Division:
     """`case` stands in for the scenario's, for a grid that is in memory."""
-    case = load_case(scenario.case) if case is None else case
-    grid = to_grid(case, scenario.objective)
-    regions = choose_regions(scenario, grid)
-    loads = read_loads(scenario.loads) if scenario.loads else None
-    if loads:
-        loads.check(grid)
+    with noted_warnings() as noted:
+        case = load_case(scenario.case) if case is None else case
+        whole = to_grid(case, scenario.objective)
+        regions = choose_regions(scenario, whole)
+        conditions = conditions_of(scenario, case, whole)
+        noted += unlinked_steps(case) if conditions.times else []
+    grid = whole
     start = read_start(scenario.start, grid, regions) if isinstance(scenario.start, Path) else None
-    return Division(scenario, case, grid, regions, loads, start)
+    return Division(scenario, case, whole, grid, regions, conditions, start, tuple(noted))
+
+
+@contextmanager
+def noted_warnings(*, repeat: bool = True) -> Iterator[list[str]]:
+    """Gathers the texts of Tieline's warnings, whatever the filters say, and gives them at the end."""
+    noted: list[str] = []
+    show = warnings.showwarning
+
+    def note(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if issubclass(category, TielineWarning):
+            noted.append(str(message))
+        else:
+            show(message, category, *place, **more)
+
+    try:
+        with warnings.catch_warnings(action="always", category=TielineWarning):
+            warnings.showwarning = note
+            yield noted
+    finally:
+        for text in noted if repeat else ():
+            warnings.warn(text, TielineWarning, stacklevel=3)
 
 
 def choose_regions(scenario: Scenario, grid: Grid) -> Partition:
@@ -47,7 +106,11 @@ def choose_regions(scenario: Scenario, grid: Grid) -> Partition:
     if isinstance(scenario.regions, Path):
         if not (scenario.regions.suffix[1:].isalpha() or scenario.regions.exists()):
             raise InputError(f"regions: {scenario.regions.name!r} is not a count, areas, zones or a file")
-        return read_regions(scenario.regions, grid)
+        return read_regions(scenario.regions, in_service(grid))
     if scenario.regions is None and isinstance(scenario.start, Path):
         return stored_partition(scenario.start, grid)
-    return partition(grid, scenario.regions, scenario.partition_seed)
+    found = partition(in_service(grid), scenario.regions, scenario.partition_seed)
+    if isinstance(scenario.regions, str) and len(found.names) == 1:
+        text = f"regions: the case has one {scenario.regions[:-1]}, so all of it is one region"
+        warnings.warn(f"{text}; a count or a file would divide it", TielineWarning, stacklevel=2)
+    return found

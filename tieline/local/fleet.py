@@ -51,10 +51,13 @@ class Fleet:
             self.division = divide(self.scenario, self._case)
             self.grid, self.partition = self.division.grid, self.division.partition
             self.times = self.division.times
-            self.folder = self._out.absolute() if self._out else self._processes.temporary / "run"
-            if self._out is None:
+            self.out = self._out.absolute() if self._out else None  # for the results
+            self.keeps_bundles = bool(self.out) and (self.scenario.keep == "all" or self._task == "study")
+            self.temporary = self._processes.temporary
+            self.folder = self.out if self.out and self.keeps_bundles else self.temporary / "run"
+            if not self.keeps_bundles:
                 write_bundles(self.folder, self.division, "run", self._task)
-            else:
+            if self._out:
                 lay_out = run_folder if self._task == "solve" else study_folder
                 stack.enter_context(lay_out(self._out, self.division))
                 stack.callback(self._processes.kill)  # before the folder is let go
@@ -66,7 +69,7 @@ class Fleet:
 
     def __exit__(self, *error: Any) -> None:
         try:
-            if self.keeps_folder and self.running:
+            if self.keeps_bundles and self.running:
                 self._processes.dismiss()
         finally:
             self._stack.__exit__(*error)
@@ -80,10 +83,6 @@ class Fleet:
     @property
     def running(self) -> bool:
         return self._processes.running
-
-    @property
-    def keeps_folder(self) -> bool:
-        return self._out is not None
 
     def check_running(self) -> None:
         if not self.running:

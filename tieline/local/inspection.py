@@ -1,23 +1,33 @@
 """What can be said of a scenario's input without solving it."""
 
 from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from tieline.arrays import Bools
 from tieline.errors import InputError
-from tieline.formats.sheets.loads import read_loads
+from tieline.formats.matpower.mfile import read_m
+from tieline.formats.sheets.conditions import FILE_NAMES, check_syntax
+from tieline.formats.slices import GRID_FILE
 from tieline.formats.sources import load_case
-from tieline.local.division import choose_regions
+from tieline.local.conditions import KINDS, conditions_of, sources, unlinked_steps
+from tieline.local.division import choose_regions, noted_warnings
 from tieline.local.shortfall import shortfall_message
+from tieline.models.grid.case import Case
+from tieline.models.grid.conditions import Conditions
 from tieline.models.grid.convert import examine
 from tieline.models.grid.partition import Partition, partition
 from tieline.models.grid.slices import slice_grid
 from tieline.models.grid.tables import Grid
 from tieline.models.grid.ties import ties_of
-from tieline.models.grid.topology import islands
+from tieline.models.grid.topology import in_service, islands
+from tieline.scenarios.bundle import REGION_FILE, read_region_bundle
+from tieline.scenarios.catalog import override
 from tieline.scenarios.schema import Scenario
 
 
@@ -57,51 +67,96 @@ class Inspection:
     islands: list[Part] = field(default_factory=list)
     regions: list[Part] = field(default_factory=list)
     borders: list[Border] = field(default_factory=list)
-    steps: int | None = None  # of a load series
+    steps: int | None = None  # of a series
 
 
 def inspect_scenario(scenario: Scenario) -> Inspection:
     """Raises only if the case cannot be read at all. Every other fault is listed."""
     case = load_case(scenario.case)
     examined = examine(case, scenario.objective)
-    grid = examined.grid
-    rows = {"buses": case.bus, "generators": case.gen, "branches": case.branch, "dclines": case.dcline}
-    sizes = [
-        Size(name, len(table), len(getattr(grid, name)) if grid else None) for name, table in rows.items()
-    ]
-    found = Inspection(case.source, case.base_mva, sizes, list(examined.faults), list(examined.warnings))
-    if scenario.loads:
-        grid = _with_loads(found, scenario.loads, grid)
-    if grid is None:
+    found = _sized(case, examined.grid, examined.faults, examined.warnings)
+    if examined.grid is None:
+        with _listed_in(found):
+            check_syntax(**sources(scenario))
         return found
-    grid = grid.with_loads(grid.buses.pd * scenario.scale, grid.buses.qd * scenario.scale)
+    conditions, regions = Conditions(), None
+    with _listed_in(found):
+        conditions = conditions_of(scenario, case, examined.grid)
+    grid = _as_it_stands(found, case, examined.grid, conditions, scenario.scale)
     island = islands(grid)
     members = (island == label for label in range(island.max() + 1))
     found.islands = [_part(str(grid.buses.number[kept][0]), grid, kept) for kept in members]
-    try:
-        regions = choose_regions(scenario, grid)
-    except InputError as error:
-        found.faults += error.faults
-        regions = partition(grid, 1)
-    else:
+    with _listed_in(found):
+        regions = choose_regions(scenario, examined.grid)
         found.regions = [_part(name, grid, regions.of_bus == at) for at, name in enumerate(regions.names)]
         found.borders = _borders(grid, regions)
-    if shortfall := shortfall_message(grid, regions, scenario.formulation):
+    certain = not (found.steps or scenario.imbalance_price)
+    if certain and (
+        shortfall := shortfall_message(grid, regions or partition(grid, 1), scenario.formulation)
+    ):
         found.warnings.append(shortfall)
     return found
 
 
-def _with_loads(found: Inspection, path: Path, grid: Grid | None) -> Grid | None:
-    """A series is checked and counted, and the grid keeps the case's own loads."""
-    try:
-        loads = read_loads(path)
-        found.steps = len(loads.times) if loads.times else None
-        if grid:
-            loads.check(grid)
-            return grid if loads.times else loads.apply(grid)
-    except InputError as error:
-        found.faults += error.faults
-    return grid
+def bundle_at(source: str) -> Path | None:
+    """The region's bundle that `source` is, or whose keys or grid it is."""
+    path = Path(source)
+    folder = path.parent if path.name in (REGION_FILE, GRID_FILE) and path.is_file() else path
+    return folder if (folder / REGION_FILE).is_file() else None
+
+
+def inspect_bundle(folder: Path, flags: Mapping[str, Any]) -> Inspection:
+    """With its own conditions, or with those that the flags give in their place."""
+    if foreign := [
+        flag for flag in ("regions", "partition_seed", "objective") if flags.get(flag) is not None
+    ]:
+        raise InputError(
+            f"{folder}: a bundle is one region, so --{foreign[0].replace('_', '-')} does not apply"
+        )
+    with noted_warnings(repeat=False) as noted:
+        bundle, case = read_region_bundle(folder), read_m(folder / GRID_FILE)
+    region, conditions = bundle.region, Conditions()
+    found = _sized(case, region.grid, (), noted)
+    own = {
+        kind: folder / name for kind, name in zip(KINDS, FILE_NAMES, strict=True) if (folder / name).exists()
+    }
+    scenario = override(Scenario(case=case.source, objective=bundle.objective), **flags)
+    if not scenario.has_conditions:
+        scenario = override(scenario, **own)
+    with _listed_in(found):
+        conditions = conditions_of(scenario, case, region.grid, own=True)
+    grid = _as_it_stands(found, case, region.grid, conditions, scenario.scale)
+    found.regions = [_part(region.name, grid, np.ones(len(grid.buses), dtype=bool))]
+    ties: dict[str, list[str]] = defaultdict(list)
+    for tie in ties_of(region):
+        ties[tie.neighbour].append(tie.name)
+    found.borders = [Border((region.name, neighbour), names) for neighbour, names in ties.items()]
+    return found
+
+
+def _sized(case: Case, grid: Grid | None, faults: Sequence[str], warnings: Sequence[str]) -> Inspection:
+    rows = {"buses": case.bus, "generators": case.gen, "branches": case.branch, "dclines": case.dcline}
+    on = grid and in_service(grid)
+    sizes = [Size(name, len(table), len(getattr(on, name)) if on else None) for name, table in rows.items()]
+    return Inspection(case.source, case.base_mva, sizes, list(faults), list(warnings))
+
+
+@contextmanager
+def _listed_in(found: Inspection) -> Iterator[None]:
+    with noted_warnings(repeat=False) as noted:
+        try:
+            yield
+        except InputError as error:
+            found.faults += error.faults
+    found.warnings += noted
+
+
+def _as_it_stands(found: Inspection, case: Case, grid: Grid, conditions: Conditions, scale: float) -> Grid:
+    """What is in service. A series is counted, and the grid keeps the case's own conditions."""
+    if conditions.times:
+        found.steps, conditions = len(conditions.times), Conditions()
+        found.warnings += unlinked_steps(case)
+    return in_service(conditions.apply(grid, None, scale))
 
 
 def _part(name: str, grid: Grid, kept: Bools) -> Part:

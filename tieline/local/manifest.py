@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict
 from tieline.files import write_atomically
 from tieline.models.grid.partition import Partition
 from tieline.models.grid.tables import Grid, positions
+from tieline.scenarios.schema import Scenario
 from tieline.stored import read_stored
 
 MANIFEST = "tieline.json"
@@ -25,11 +26,19 @@ class Manifest(BaseModel):
     kind: Kind
     case: str
     regions: dict[str, list[int]]  # each region's buses
+    method: str | None = None
+    formulation: str | None = None
 
     @classmethod
-    def of(cls, kind: Kind, case: str, grid: Grid, partition: Partition) -> Self:
+    def of(cls, kind: Kind, scenario: Scenario, grid: Grid, partition: Partition) -> Self:
         buses = [grid.buses.number[partition.of_bus == at].tolist() for at in range(len(partition.names))]
-        return cls(kind=kind, case=Path(case).name, regions=dict(zip(partition.names, buses, strict=True)))
+        return cls(
+            kind=kind,
+            case=Path(scenario.case).name,
+            regions=dict(zip(partition.names, buses, strict=True)),
+            method=scenario.method.name,
+            formulation=scenario.formulation,
+        )
 
     def partition(self, grid: Grid) -> Partition | None:
         """The recorded regions, or None if `grid` has other buses."""

@@ -3,13 +3,15 @@
 import fcntl
 import os
 import shutil
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from tieline.errors import InputError
+from tieline.coordinator.journal import JOURNAL_NAME, read_title
+from tieline.errors import InputError, TielineWarning
 from tieline.formats.slices import GRID_FILE
-from tieline.local.bundles import write_bundles
+from tieline.local.bundles import write_bundles, write_manifest
 from tieline.local.division import Division
 from tieline.local.manifest import MANIFEST, PREVIOUS, Kind, read_manifest
 from tieline.local.sameness import first_difference
@@ -19,6 +21,7 @@ DRAFT = ".tieline-draft"
 RESULTS = (
     "result.json",
     "steps.csv",
+    "exports.csv",
     "buses.csv",
     "generators.csv",
     "branches.csv",
@@ -27,7 +30,7 @@ RESULTS = (
 )
 BUNDLES = ("coordinator", "regions")
 ENTRIES: dict[Kind, tuple[str, ...]] = {
-    "run": (*BUNDLES, *RESULTS, "report.html", PREVIOUS),
+    "run": (*BUNDLES, *RESULTS, JOURNAL_NAME, "report.html", PREVIOUS),
     "study": (*BUNDLES, "evaluation.json", "tables", "report.html"),
     "split": (*BUNDLES, "docker-compose.yml"),
 }
@@ -82,20 +85,34 @@ def holds_anything(path: Path) -> bool:
 
 @contextmanager
 def run_folder(root: Path, division: Division) -> Iterator[None]:
-    """Lay out a run. The one in `root` moves to previous/, and back if the input is refused."""
+    """Lay out a run. The one in `root` moves to previous/, and back if the input is refused.
+
+    If that one is this very series, unfinished, its journal stays and holds all its work.
+    """
     with claimed(root, "run") as draft:
-        write_bundles(draft, division, "run", "solve")
-        worth_keeping = _worth(root) >= max(_worth(root / PREVIOUS), 1)
+        if division.scenario.keep == "all":
+            write_bundles(draft, division, "run", "solve")
+        else:
+            write_manifest(draft, division, "run")
+        unfinished = read_title(root).get("series")
+        resumed = bool(unfinished and division.times) and unfinished == division.series_digest
+        entries = RUN if resumed else (*RUN, JOURNAL_NAME)
+        worth_keeping = not resumed and _worth(root) >= max(_worth(root / PREVIOUS), 1)
         aside = root / PREVIOUS if worth_keeping else draft / "dropped"
         displaced = (PREVIOUS,) if worth_keeping else ()
         _move(displaced, root, draft)
-        _move(RUN, root, aside)
-        _move(RUN, draft, root)
+        _move(entries, root, aside)
+        _move(entries, draft, root)
+        if unfinished and worth_keeping:
+            text = (
+                f"{root}: it held an unfinished series with another grid or settings, which is now in {aside}"
+            )
+            warnings.warn(text, TielineWarning, stacklevel=3)
         try:
             yield
         except InputError:
             if not _worth(root):
-                _move(RUN, aside, root)
+                _move(entries, aside, root)
                 _move(displaced, draft, root)
             raise
 
@@ -124,7 +141,7 @@ def study_folder(root: Path, division: Division) -> Iterator[None]:
 def _check_same_regions(draft: Path, root: Path) -> None:
     if changed := first_difference(draft, root, "regions"):
         raise InputError(
-            f"{root}: this study was begun with another grid, partition or loads file "
+            f"{root}: this study was begun with another grid, partition or conditions "
             f"({changed} differs); choose another folder"
         )
 

@@ -1,12 +1,13 @@
 """The results in a run's folder: result.json, the CSV tables and the solved case."""
 
+import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import fields
+from contextlib import contextmanager, suppress
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-from tieline.coordinator.series import Series
+from tieline.coordinator.series import Series, Step, step_columns
 from tieline.errors import InputError
 from tieline.files import write_atomically
 from tieline.formats.matpower.export import write_solved
@@ -16,49 +17,69 @@ from tieline.models.grid.case import Case
 from tieline.models.grid.tables import Grid
 from tieline.result import TABLES, Result
 
+Columns = dict[str, list[Any]]
+
 
 def write_result(root: Path, result: Result, case: Case, grid: Grid) -> None:
-    """Tables carry no status, so only a solution gets them. `grid` has the loads that were solved."""
+    """Tables carry no status, so only a solution gets them. `grid` has the conditions that were solved."""
     clear_results(root)
     write_atomically(root / "result.json", result.to_json() + "\n")
     if result.converged and result.objective is not None:
-        tables = _columns(result)
+        tables = tables_of(result)
         for name, columns in tables.items():
             write_csv(root / f"{name}.csv", columns)
         write_solved(root / "solved.m", case, grid, **tables, objective=result.objective)
 
 
 @contextmanager
-def series_writer(root: Path | None, times: tuple[str, ...]) -> Iterator[Callable[[Result], None]]:
-    """Takes each step's result in turn. What was solved is kept, however the series ends."""
+def series_writer(root: Path | None, series: Series) -> Iterator[Callable[[Result], None]]:
+    """Takes each step's result in turn. However the series ends, the folder is left with whole steps."""
     if root is None:
         yield lambda _: None
         return
-    series = Series(times)
+    begun: dict[Path, int] = {}  # the tables that hold a part of a step, with their sizes before it
 
     def write(result: Result) -> None:
-        step = series.add(result.to_dict())
-        if result.converged:
-            for name, columns in _columns(result).items():
-                _append(root / f"{name}.csv", {"time": [step.time] * len(getattr(result, name))} | columns)
+        step = step_of(series.times[len(series.steps)], result)
+        for name, columns in _rows_over_time(step, result).items():
+            path = root / f"{name}.csv"
+            begun[path] = path.stat().st_size if path.exists() else 0
+            _append(path, csv_text(columns, header=not begun[path]))
+        begun.clear()
+        series.steps.append(step)
 
     clear_results(root)
     try:
         yield write
     finally:
+        for path, size in begun.items():
+            with suppress(OSError):
+                os.truncate(path, size) if size else path.unlink()
         if series.steps:
             series.write(root)
 
 
-def _append(path: Path, columns: dict[str, list[Any]]) -> None:
+def _rows_over_time(step: Step, result: Result) -> dict[str, Columns]:
+    tables: dict[str, Columns] = {}
+    if result.converged:
+        exports = {
+            title: [getattr(region, name) for region in result.regions]
+            for title, name in (("region", "name"), ("objective", "objective"), ("export_mw", "export_mw"))
+        }
+        for name, columns in (tables_of(result) | {"exports": exports}).items():
+            tables[name] = {"time": [step.time] * len(next(iter(columns.values())))} | columns
+    return tables | {"steps": step_columns([step])}
+
+
+def _append(path: Path, text: str) -> None:
     try:
         with path.open("ab") as file:
-            file.write(csv_text(columns, header=file.tell() == 0).encode())
+            file.write(text.encode())
     except OSError as error:
         raise InputError(f"{path}: cannot write it: {error.strerror}") from error
 
 
-def _columns(result: Result) -> dict[str, dict[str, list[Any]]]:
+def tables_of(result: Result) -> dict[str, Columns]:
     return {
         name: {
             column.name: [getattr(row, column.name) for row in getattr(result, name)]
@@ -66,3 +87,12 @@ def _columns(result: Result) -> dict[str, dict[str, list[Any]]]:
         }
         for name, row_type in TABLES.items()
     }
+
+
+def without_tables(result: Result) -> Result:
+    emptied: dict[str, Any] = {name: [] for name in TABLES}
+    return replace(result, **emptied)
+
+
+def step_of(time: str, result: Result) -> Step:
+    return Step.of(time, replace(without_tables(result), history=[]).to_dict())

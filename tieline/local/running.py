@@ -2,29 +2,37 @@
 
 import os
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from time import perf_counter
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
-from tieline.coordinator.series import solve_series
+from tieline.coordinator.series import Chain
 from tieline.coordinator.solve import SolveJob
-from tieline.errors import InputError, TielineError
-from tieline.formats.sheets.loads import Loads, read_loads
-from tieline.local.bundles import share_loads
+from tieline.errors import InputError
+from tieline.local.bundles import share_conditions
+from tieline.local.conditions import check_ties, conditions_of, for_one_solve
+from tieline.local.division import noted_warnings
 from tieline.local.fleet import Fleet, Watch, warn_only
-from tieline.local.outputs import series_writer, write_result
-from tieline.local.shortfall import shortfall_message
+from tieline.local.outputs import write_result
+from tieline.local.series import solve_steps
+from tieline.local.solving import solve_and_stitch
 from tieline.local.start import read_start
-from tieline.local.stitch import stitched
-from tieline.models.grid.tables import Grid
-from tieline.result import RegionRow, Result, Seconds
+from tieline.models.grid.conditions import Conditions
+from tieline.result import Result
 from tieline.scenarios.bundle import region_folder
 from tieline.scenarios.catalog import override
+from tieline.scenarios.schema import Scenario
 
-LoadsSource = str | os.PathLike[str] | Mapping[int, tuple[float, float]]
+if TYPE_CHECKING:
+    from pandas import DataFrame  # type: ignore[import-untyped, unused-ignore]
+
+# A file, a data frame, or the keys with which a scenario names a file.
+Table: TypeAlias = "str | os.PathLike[str] | DataFrame | Mapping[str, Any]"
+Tables: TypeAlias = "Table | Sequence[Table]"
+Loads: TypeAlias = "Table | Mapping[int, tuple[float, float]]"
 
 
 class RunningGrid:
@@ -33,10 +41,12 @@ class RunningGrid:
     def __init__(self, fleet: Fleet, watch: Watch = warn_only) -> None:
         self._stack = ExitStack()
         self._fleet, self._watch = self._stack.enter_context(fleet), watch
-        self._regions = [RegionRow(name, m.pid, m.buses, None) for name, m in fleet.roster.members.items()]
         self._solves = self._last_converged = 0
         self._start = fleet.division.start  # of the latest solve
         self._launch_s = perf_counter() - fleet.launched_at
+        self._series: Generator[tuple[str, Result], None, None] | None = None
+        self._within: tuple[int, Chain] | None = None  # the step at which a series stands
+        self._stack.callback(self._end_series)
 
     def __enter__(self) -> Self:
         return self
@@ -50,58 +60,83 @@ class RunningGrid:
 
     def solve(
         self,
-        loads: LoadsSource | None = None,
+        loads: "Loads | Conditions | None" = None,
         *,
+        generators: "Tables | None" = None,
+        branches: "Tables | None" = None,
         scale: float | None = None,
+        imbalance_price: float | None = None,
         start: str | os.PathLike[str] | None = None,
     ) -> Result:
         """Solve once. Each argument replaces the scenario's value, for this solve alone.
 
-        `loads` is a loads file or `{bus: (pd_mw, qd_mvar)}`. `start` is "cold", the folder of a run or a
-        study, or "last" for the latest solve here that converged.
+        `loads` can also be `{bus: (pd_mw, qd_mvar)}`. `start` is "cold", the folder of a run or a study, or
+        "last" for the latest solve here that converged. Within a `solve_series` loop, what is not given is
+        as in the present step.
         """
-        fleet = self._fleet
+        fleet, division = self._fleet, self._fleet.division
         fleet.check_running()
         self._solves += 1
         inputs = [bundle / "inputs" / str(self._solves) for bundle in fleet.bundles.values()]
-        own_loads = None if loads is None else _read_loads(loads, fleet.grid)
-        chosen = own_loads or fleet.division.loads
-        if chosen and chosen.times:
-            raise InputError(
-                "these loads have a `time` column; give them to `launch`, and call `solve_series`"
-            )
-        settings = override(fleet.scenario, scale=scale).settings()
+        with noted_warnings() as noted:
+            conditions = self._conditions(loads=loads, generators=generators, branches=branches)
+        settings = override(fleet.scenario, scale=scale, imbalance_price=imbalance_price).settings()
         job = SolveJob(settings=settings, number=self._solves, **self._origin(start, inputs))
-        if own_loads:
-            share_loads(inputs, fleet.division, own_loads)
-        grid = self._loaded(chosen, job)
-        result = self._run(job, grid)
-        if fleet.keeps_folder:
-            write_result(fleet.folder, result, fleet.division.case, grid)
+        if conditions is not division.conditions:
+            share_conditions(inputs, division, conditions)
+        result = replace(self._run(job, conditions), warnings=[*division.warnings, *noted])
+        if fleet.out and not self._within:
+            write_result(
+                fleet.out, result, division.case, conditions.apply(division.grid, None, settings.scale)
+            )
         return result
 
     def solve_series(self) -> Iterator[tuple[str, Result]]:
-        """Solve each step of the loads given to `launch`, and yield its time and its result."""
+        """Solve each step of the conditions given to `launch`, and yield its time and its result.
+
+        With `out`, the steps that an unfinished series left there are yielded without being solved again.
+        """
+        self._end_series()
+        self._series = self._steps()
+        return self._series
+
+    def _steps(self) -> Generator[tuple[str, Result], None, None]:
         fleet, division = self._fleet, self._fleet.division
         fleet.check_running()
         if not division.times:
-            raise InputError("a series needs `launch(..., loads=FILE)`, and a `time` column in that file")
+            raise InputError(
+                "a series needs loads, generators or branches with a `time` column, given to `launch`"
+            )
         first = SolveJob(
             settings=fleet.scenario.settings(), number=self._solves + 1, **self._origin(None, [])
         )
         self._solves += len(division.times)
-        results = solve_series(
-            lambda job: self._run(job, self._loaded(division.loads, job)),
-            first,
-            len(division.times),
-            division.start.kind if division.start else "cold",
-        )
-        with series_writer(fleet.folder if fleet.keeps_folder else None, division.times) as write:
-            for time, result in zip(division.times, results, strict=True):
-                write(result)
-                yield time, result
-                if not fleet.running:
-                    return
+        chain = Chain(first, division.start_kind)
+        results = solve_steps(fleet, chain, lambda job: self._run(job, division.conditions), self._watch)
+        try:
+            for step, result in enumerate(results):
+                self._within = step, chain
+                yield division.times[step], result
+        finally:
+            self._within = None
+            results.close()
+
+    def _end_series(self) -> None:
+        """So that it writes its result while the folder is still ours."""
+        if self._series:
+            self._series.close()
+
+    def _conditions(self, **tables: Any) -> Conditions:
+        division, conditions = self._fleet.division, tables["loads"]
+        given = {kind: table for kind, table in tables.items() if table is not None}
+        if not (given or division.times):
+            return division.conditions
+        if not isinstance(conditions, Conditions):
+            alone = override(Scenario(case="", objective=division.scenario.objective), **given)
+            launched = division.conditions.at(self._within[0]) if self._within else division.conditions
+            conditions = for_one_solve(launched, conditions_of(alone, division.case, division.whole), given)
+        check_ties(conditions, division.whole, division.grid)
+        return conditions
 
     def _origin(self, start: str | os.PathLike[str] | None, inputs: list[Path]) -> dict[str, Any]:
         fleet = self._fleet
@@ -118,30 +153,26 @@ class RunningGrid:
         self._start = folder
         return {"start": "given", "reveal": folder.needs_every_load} if folder else {"start": "cold"}
 
-    def _loaded(self, loads: Loads | None, job: SolveJob) -> Grid:
-        """The undivided grid with the loads that the agents take for this job."""
-        grid = loads.apply(self._fleet.grid, job.step) if loads else self._fleet.grid
-        return grid.with_loads(grid.buses.pd * job.settings.scale, grid.buses.qd * job.settings.scale)
-
-    def _run(self, job: SolveJob, grid: Grid) -> Result:
-        fleet, began = self._fleet, perf_counter()
+    def _run(self, job: SolveJob, conditions: Conditions) -> Result:
+        fleet = self._fleet
         launch_s, self._launch_s = self._launch_s, 0.0
-        unsolved = Result(status="failed", message="", seconds=Seconds(launch_s, 0, 0), regions=self._regions)
-        if message := shortfall_message(grid, fleet.partition, job.settings.formulation):
-            return replace(unsolved, status="infeasible", message=message)
         try:
-            result = Result.from_dict(fleet.run(job, self._watch).to_json())
+            result = solve_and_stitch(
+                lambda job: fleet.run(job, self._watch),
+                job,
+                fleet.division,
+                conditions,
+                fleet.roster,
+                fleet.bundles,
+            )
         except InputError as error:
             raise InputError(*map(self._as_the_user_knows_it, error.faults)) from None
-        except TielineError as error:
-            return replace(unsolved, message=str(error), seconds=Seconds(launch_s, perf_counter() - began, 0))
-        result = replace(result, seconds=replace(result.seconds, setup=result.seconds.setup + launch_s))
-        result = stitched(result, fleet.bundles, job.number, grid, job.settings)
-        if not fleet.keeps_folder:
-            self._tidy()
+        if not fleet.keeps_bundles:
+            for bundle in fleet.bundles.values():  # a temporary folder must not grow with every solve
+                shutil.rmtree(bundle / "inputs", ignore_errors=True)
         if result.converged:
             self._last_converged = job.number
-        return result
+        return replace(result, seconds=replace(result.seconds, setup=result.seconds.setup + launch_s))
 
     def _as_the_user_knows_it(self, fault: str) -> str:
         """An agent names its own copy of a start, which is about to be removed."""
@@ -151,17 +182,3 @@ class RunningGrid:
                 for path in (copy, bundle / "start"):
                     fault = fault.replace(str(path), str(region_folder(self._start.root, region)))
         return fault
-
-    def _tidy(self) -> None:
-        """A temporary folder must not grow with every solve."""
-        for bundle in self._fleet.bundles.values():
-            shutil.rmtree(bundle / "inputs", ignore_errors=True)
-            shutil.rmtree(bundle / "solutions", ignore_errors=True)
-
-
-def _read_loads(source: LoadsSource, grid: Grid) -> Loads:
-    if not isinstance(source, str | os.PathLike | Mapping):
-        raise InputError(f"loads: give a file or {{bus: (pd_mw, qd_mvar)}}, not a {type(source).__name__}")
-    loads = Loads.from_mapping(source) if isinstance(source, Mapping) else read_loads(Path(source))
-    loads.check(grid)
-    return loads

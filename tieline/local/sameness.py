@@ -2,24 +2,26 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tieline.errors import InputError
+from tieline.formats.sheets.conditions import FILE_NAMES, read_own_conditions
 from tieline.formats.slices import GRID_FILE, NEIGHBOURS_FILE, read_slice
 from tieline.formats.yamlfile import read_yaml
+from tieline.models.grid.region import Region
 from tieline.models.grid.topology import in_service
 from tieline.scenarios.bundle import COORDINATOR_FILE, REGION_FILE, CoordinatorFile, RegionFile
 
-CONDITION_FILES = ("loads.csv", "generators.csv", "branches.csv")
+CONDITION_FILES = FILE_NAMES
 
 
 def first_difference(draft: Path, root: Path, *parts: str) -> Path | None:
     """The first input in these parts of `root` that is not as in `draft`. Outputs are passed over."""
-    names = {path.relative_to(root) for name in CONDITION_FILES for path in root.glob(f"regions/*/{name}")}
+    names = {path.relative_to(root) for name in FILE_NAMES for path in root.glob(f"regions/*/{name}")}
     names |= {
         path.relative_to(draft) for part in parts for path in (draft / part).rglob("*") if path.is_file()
     }
@@ -30,16 +32,25 @@ def first_difference(draft: Path, root: Path, *parts: str) -> Path | None:
 
 
 def _same(new: Path, old: Path) -> bool:
-    if not (new.is_file() and old.is_file()):
-        return False
-    if new.read_bytes() == old.read_bytes():
+    if new.is_file() and old.is_file() and new.read_bytes() == old.read_bytes():
         return True
-    meaning = _MEANINGS.get(new.name)
     try:
         with warnings.catch_warnings(action="ignore"):
-            return meaning is not None and _equal(meaning(new), meaning(old))
+            if new.name in (GRID_FILE, NEIGHBOURS_FILE):
+                return _same_slice(_slice(new), _slice(old))
+            return new.name in _MEANINGS and _MEANINGS[new.name](new) == _MEANINGS[new.name](old)
     except InputError:
         return False
+
+
+def _slice(path: Path) -> Region:
+    keys = read_yaml(path.with_name(REGION_FILE), RegionFile)
+    return read_slice(path.parent, keys.name, keys.objective)
+
+
+def _same_slice(new: Region, old: Region) -> bool:
+    """An earlier release wrote no row that is out of service."""
+    return _equal(new, old) or _equal(replace(new, grid=in_service(new.grid)), old)
 
 
 def _region_keys(path: Path) -> dict[str, Any]:
@@ -48,18 +59,18 @@ def _region_keys(path: Path) -> dict[str, Any]:
     return keys.model_dump(exclude={"reveal_supply"} if local else None)
 
 
-def _slice(path: Path) -> list[Any]:
-    """What is in service. An earlier release wrote no other rows."""
-    keys = read_yaml(path.with_name(REGION_FILE), RegionFile)
-    region = read_slice(path.parent, keys.name, keys.objective)
-    return [in_service(region.grid), region.far]
+def _conditions(path: Path) -> dict[str | None, str]:
+    """A digest by time."""
+    found = read_own_conditions(path.parent, _slice(path).grid)
+    if found.times is None:
+        return {None: found.digest(None)}
+    return {time: found.digest(step) for step, time in enumerate(found.times)}
 
 
-_MEANINGS: dict[str, Callable[[Path], Any]] = {
+_MEANINGS: dict[str, Callable[[Path], object]] = {
     REGION_FILE: _region_keys,
     COORDINATOR_FILE: lambda path: read_yaml(path, CoordinatorFile).model_dump(),
-    GRID_FILE: _slice,
-    NEIGHBOURS_FILE: _slice,
+    **dict.fromkeys(FILE_NAMES, _conditions),
 }
 
 
@@ -68,8 +79,6 @@ def _equal(one: Any, other: Any) -> bool:
     if is_dataclass(one):
         kept = [column.name for column in fields(one) if column.name != "name"]
         return all(_equal(getattr(one, name), getattr(other, name)) for name in kept)
-    if isinstance(one, list):
-        return len(one) == len(other) and all(map(_equal, one, other))
     if isinstance(one, np.ndarray):
         return np.array_equal(one, other, equal_nan=one.dtype.kind == "f")
     return bool(one == other)

@@ -14,10 +14,14 @@ from tieline.protocol.keys import make_keys
 from tieline.scenarios.bundle import Task, coordinator_folder, region_folder
 
 
-def write_split(root: Path, division: Division, task: Task, endpoint: str) -> bool:
+def write_split(root: Path, division: Division, task: Task, endpoint: str, *, serve: bool = False) -> bool:
     """False if `root` already held these very bundles. They then stay, with their keys and their work."""
     connect = checked_endpoint(endpoint, has_keys=True)
     bind, names = _bind_for(connect), division.partition.names
+    if serve and division.times:
+        raise InputError(
+            "a service is given its steps by `tieline submit`, so its conditions can have no times"
+        )
     with claimed(root, "split") as draft:
         write_bundles(draft, division, "split", task, bind=bind, connect=connect)
         if any(holds_anything(root / name) for name in BUNDLES):
@@ -28,7 +32,7 @@ def write_split(root: Path, division: Division, task: Task, endpoint: str) -> bo
                 )
             return False
         make_keys(coordinator_folder(draft), {name: region_folder(draft, name) for name in names})
-        write_atomically(draft / COMPOSE_FILE, compose_text(names))
+        write_atomically(draft / COMPOSE_FILE, compose_text(names, serve=serve))
         adopt(draft, root, "split")
     return True
 

@@ -41,3 +41,14 @@ def test_a_shortfall_is_foreseen():
     done = inspect("case14_ieee", "--scale", 3)
     assert done.exit_code == 0
     assert "378.0 MW short" in done.stderr
+
+
+def test_a_regions_own_bundle_shows_its_ties_and_checks_its_conditions(tmp_path):
+    assert CliRunner().invoke(app, ["split", "case73_ieee_rts", "--out", str(tmp_path)]).exit_code == 0
+    bundle = tmp_path / "regions/1"
+    for source in (bundle, bundle / "grid.m"):
+        found = json.loads(inspect(source, "--json").stdout)
+        assert (found["faults"], found["regions"][0]["load_mw"]) == ([], pytest.approx(2850))
+        assert [len(border["ties"]) for border in found["borders"]] == [3, 1]
+    (bundle / "loads.csv").write_text("bus,pd_mw,qd_mvar\n201,1,1\n")
+    assert "loads.csv, line 2: this region has no bus 201" in str(inspect(bundle).exception)

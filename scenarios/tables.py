@@ -1,0 +1,57 @@
+"""The keys of a scenario that name its loads, generators and branches."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Discriminator, FiniteFloat, Tag
+
+from tieline.scenarios.section import Section
+
+
+def _form(value: Any) -> str:
+    if isinstance(value, NamedFile):
+        return "<keys>"
+    if isinstance(value, Mapping):
+        by_bus = all(str(key).replace(".", "").isdecimal() for key in value)
+        return "<memory>" if by_bus else "<keys>"
+    return "<memory>" if hasattr(value, "columns") else "<path>"
+
+
+def _file_form(value: Any) -> str:
+    return "<memory>" if hasattr(value, "columns") else "<path>"
+
+
+_Path = Annotated[Path, Tag("<path>")]
+_InMemory = Annotated[Any, Tag("<memory>")]  # a data frame, or loads by bus
+
+
+class NamedFile(Section):
+    """A file with a column per unit, branch, bus, zone or area."""
+
+    file: Annotated[_Path | _InMemory, Discriminator(_file_form)]
+    column: str | None = None  # what its numbers are
+    by: str | None = None  # what its columns are
+    # Each of the rest gives one value to all that the file lists.
+    status: FiniteFloat | None = None
+    pmin_mw: FiniteFloat | None = None
+    pmax_mw: FiniteFloat | None = None
+    qmin_mvar: FiniteFloat | None = None
+    qmax_mvar: FiniteFloat | None = None
+    cost_scale: FiniteFloat | None = None
+    cost_per_mwh: FiniteFloat | None = None
+    rate_mva: FiniteFloat | None = None
+    pd_mw: FiniteFloat | None = None
+    qd_mvar: FiniteFloat | None = None
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        return self.model_dump(exclude={"file", "column", "by"}, exclude_none=True)
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else () if value is None else (value,)
+
+
+Table = Annotated[_Path | Annotated[NamedFile, Tag("<keys>")] | _InMemory, Discriminator(_form)]
+Tables = Annotated[tuple[Table, ...], BeforeValidator(_listed)]

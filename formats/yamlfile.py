@@ -247,7 +247,9 @@ def _known_keys(model: type[BaseModel], keys: Keys) -> list[str]:
         if isinstance(key, str):
             fields = [outer.model_fields[key] for outer in models if key in outer.model_fields]
             models = [inner for field in fields for inner in _models_in(field.annotation)]
-    return list(dict.fromkeys(name for inner in models for name in inner.model_fields))
+    return list(
+        dict.fromkeys(field.alias or name for inner in models for name, field in inner.model_fields.items())
+    )
 
 
 def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:

@@ -2,8 +2,8 @@
 
 Each region solves its problem with a barrier, which makes its value V a smooth function of its copies, and
 reports how they answer to its target. The coordinator takes Newton steps on an augmented Lagrangian, the
-merit (quadratic.py). It moves the prices (prices.py) while the steps go well, and lowers the barrier once
-they are small.
+merit (quadratic.py). While the steps go well, it moves the prices (multipliers.py) and lowers the barrier
+(barrier.py).
 """
 
 from collections.abc import Generator
@@ -13,7 +13,7 @@ from typing import TypeVar
 import numpy as np
 
 from tieline.arrays import Floats
-from tieline.models.consensus import prices
+from tieline.models.consensus import barrier as barriers
 from tieline.models.consensus.backtrack import shorter
 from tieline.models.consensus.boundary import Boundary
 from tieline.models.consensus.exchange import (
@@ -29,28 +29,27 @@ from tieline.models.consensus.exchange import (
     consult,
 )
 from tieline.models.consensus.fronts import Fronts
-from tieline.models.consensus.prices import Terms, price_levels
-from tieline.models.consensus.quadratic import Probe, Quadratic, Step, stiffened
+from tieline.models.consensus.multipliers import Multipliers, price_levels, update
+from tieline.models.consensus.quadratic import NewtonStep, Probe, Quadratic, reweighted
 
 T = TypeVar("T")
 Playing = Generator[Query | Iterate, Response | None, T]
 
-COLD_BARRIER, WARM_BARRIER, LEAST_BARRIER = 1e-1, 1e-6, 1e-10
-BARRIER_FALL = 10.0
 CENTRED = 10.0  # the merit counts as minimised once the Newton decrement is below this many barriers
 COPIES_PER_BARRIER = 10  # or, until the last barrier, below one barrier for so many copies
+NEIGHBOURHOOD = 200.0  # after a full step, the barrier falls even at a decrement of this many barriers
 WEIGHT = 0.3  # the regions' pull towards their targets, as a share of the penalty
+FIRST_WARM_WEIGHT, LEAST_WEIGHT = 0.12, 0.07  # on flows. A warm start knows prices better than flows
+SECANT_WEIGHT = 1.5  # times the curvature along the step
 # The last step pulls so much harder. That moves its error from the copies to the prices, which have room.
-FIRM = 100.0
+LAST_WEIGHT = 30.0
 COLD_DAMPING, WARM_DAMPING, LEAST_DAMPING = 1e-2, 3e-3, 1e-4  # times ρ
 # With more damping the consensus hardly moves, and prices that closed the mismatch alone would be too high.
 HEAVY_DAMPING = 3e-2
-FAR = 50.0  # a barrier that is raised again is set to the decrement over this, or over the limits that bind
-NEARLY_BINDING = 20  # limits that the regions do not count, but on which the barrier costs a little too
+FAR_START_DAMPING = 0.1
 IDLE_MOVES = 3  # of the prices without a lower decrement, after which they wait for the merit's minimum
 SHORTEST_STEP = 5e-3
-ASTRAY = 0.5  # p.u. from the twins' mean
-ABSURD_PRICE = 1e5  # times the usual
+DIVERGING_PRICE = 1e5  # times the usual
 
 
 def respond(subproblem: Subproblem, query: Query) -> Report:
@@ -61,28 +60,29 @@ def respond(subproblem: Subproblem, query: Query) -> Report:
     report = subproblem.solve_with_barrier(query.target, query.weight, query.barrier)
     if report.sensitivity is None or report.drift is None:
         return report
-    # The coordinator needs these for the full penalty. Converting them here shares out that work.
-    sensitivity, drift = stiffened(report.sensitivity, report.drift, query.weight / WEIGHT - query.weight)
+    # The coordinator needs these for its penalty. Converting them here shares out that work.
+    sensitivity, drift = reweighted(report.sensitivity, report.drift, penalty_of(query) - query.weight)
     return replace(report, sensitivity=sensitivity, drift=drift)
 
 
+def penalty_of(query: Query) -> Floats:
+    """The σ for which a region reports its sensitivity (∇²V + σ)⁻¹ and its drift."""
+    return query.extras.get("penalty", query.weight / WEIGHT)
+
+
 def coordinate(boundary: Boundary, start: State, options: Options) -> Rounds:
-    if start:
-        yield from _Newton(boundary, start, options.tol).run()
-    yield from _Newton(boundary, {}, options.tol).run()
+    return _Newton(boundary, start, options.tol).run()
 
 
 class _Newton:
     def __init__(self, boundary: Boundary, start: State, tol: float) -> None:
         self._boundary, self._tol = boundary, tol
-        self._warm, self._astray = bool(start), False
+        self._warm = bool(start)
         self._fronts = Fronts([boundary.shared[span] for span in boundary.spans])
         self._consensus = boundary.mean(start.get("consensus", boundary.cold))
         price = boundary.deviation(start.get("price", 0 * boundary.cold))
-        self._terms = Terms.first(boundary, price, self._warm)
-        self._barrier = WARM_BARRIER if start else COLD_BARRIER
-        if len(start.get("barrier", ())):
-            self._barrier = float(np.clip(np.median(start["barrier"]), LEAST_BARRIER, COLD_BARRIER))
+        self._multipliers = Multipliers.first(boundary, price, self._warm)
+        self._barrier = barriers.resumed(start) if start else barriers.COLD
         self._damping = WARM_DAMPING if start else COLD_DAMPING
         self._used_damping = self._damping  # by the last step, which needed more if its model was not convex
         self._setbacks = 0  # shortened steps at this barrier
@@ -92,60 +92,72 @@ class _Newton:
         self._decrements: list[float] = []  # at those moves, since the merit was last minimised
 
     def run(self) -> Rounds:
-        """A cold run never ends. A warm one does if its start turns out to be worse than none."""
         here = yield from self._set_out()
-        trusted = True
-        while not (self._warm and self._astray):
-            here, length = yield from self._search(here, self._plan(here, trusted))
-            trusted = length == 1
-            self._setbacks += not trusted
+        model = self._convex_model(here)
+        step = (self._warm and self._from_far_off(here, model)) or self._plan(here, model, trusted=True)
+        while True:
+            here, length = yield from self._search(here, step)
+            self._setbacks += length < 1
+            step = self._plan(here, self._convex_model(here), trusted=length == 1)
 
     def _set_out(self) -> Playing[Probe]:
-        weight = WEIGHT * self._terms.penalty
-        while not (here := (yield from self._probe(self._consensus, -self._terms.price, weight))):
-            self._barrier, weight = min(max(COLD_BARRIER, 3 * self._barrier), 10.0), weight / 3
+        share = np.where(self._boundary.is_flow & self._warm, FIRST_WARM_WEIGHT, WEIGHT)
+        weight = share * self._multipliers.penalty
+        while not (here := (yield from self._probe(self._consensus, -self._multipliers.price, weight))):
+            self._barrier, weight = min(max(barriers.COLD, 3 * self._barrier), 10.0), weight / 3
         return here
 
-    def _plan(self, here: Probe, trusted: bool) -> Step:
+    def _from_far_off(self, here: Probe, model: Quadratic) -> NewtonStep | None:
+        """A cautious step to a higher barrier, if the first round shows that the start needs one."""
+        needed = barriers.for_decrement(model.step(self._multipliers.price).decrement, here.binding)
+        if needed < barriers.LEAST_RISE * self._barrier:
+            return None
+        self._barrier, model = needed, model.with_penalty(self._multipliers.penalty, FAR_START_DAMPING)
+        model, _ = self._move_prices(model, barriers.mismatch_goal(needed))
+        self._used_damping = model.damping
+        return model.step(self._multipliers.price)
+
+    def _plan(self, here: Probe, model: Quadratic, trusted: bool) -> NewtonStep:
         """The next step. The prices move with it if the model can be trusted, which a full step shows."""
-        model = self._convex_model(here)
-        step, barrier, final = model.step(self._terms.price), self._barrier, self._final_barrier(here)
-        wider = min(step.decrement / max(FAR, here.binding), COLD_BARRIER)
+        step, barrier, final = model.step(self._multipliers.price), self._barrier, self._final_barrier(here)
+        needed = barriers.for_decrement(step.decrement, here.binding)
         roughly = len(self._boundary) / COPIES_PER_BARRIER if barrier > final else 0
         centred = step.decrement < max(CENTRED, roughly) * barrier
-        if self._setbacks >= self._patience and wider > 9 * barrier:
+        if self._setbacks >= self._patience and needed > 9 * barrier:
             # The point is further from the solution than this barrier can smooth over.
-            self._barrier, self._setbacks, self._patience = wider, 0, 2 * self._patience
-            self._decrements = []
+            self._barrier, self._setbacks, self._decrements = needed, 0, []
+            self._patience *= 2
             # No merit could judge a step to another barrier, and this model's may be wild.
             step = replace(step, copies=0 * step.copies, gradient=here.gradient)
         elif centred or (trusted and model.damping <= HEAVY_DAMPING and not self._circles()):
             self._decrements = [] if centred else [*self._decrements, step.decrement]
             self._gaps.append(float(np.linalg.norm(self._boundary.deviation(here.copies))))
-            goal = _goal(barrier) if barrier > final else self._tol / 1000
-            self._terms, model, gap = prices.update(self._boundary, self._terms, model, goal, barrier)
-            if barrier > final and centred and gap <= goal:
-                lower = barrier / BARRIER_FALL
-                self._barrier, self._setbacks = lower if lower > 3 * final else final / 2, 0
-                self._terms, model, _ = prices.update(
-                    self._boundary, self._terms, model, _goal(self._barrier), self._barrier
-                )
-            step = model.step(self._terms.price, self._barrier)
+            goal = barriers.mismatch_goal(barrier) if barrier > final else self._tol / 1000
+            model, gap = self._move_prices(model, goal)
+            step = model.step(self._multipliers.price)
+            if barrier > final and gap <= goal and (centred or step.decrement < NEIGHBOURHOOD * barrier):
+                self._barrier, self._setbacks, self._decrements = barriers.lowered(barrier, final), 0, []
+                length = barriers.drift_length(barrier, self._barrier)
+                model, _ = self._move_prices(model, barriers.mismatch_goal(self._barrier), length)
+                step = model.step(self._multipliers.price, length)
         self._used_damping = model.damping
         return step
+
+    def _move_prices(self, model: Quadratic, goal: float, drift_length: float = 0) -> tuple[Quadratic, float]:
+        """Returns the model for the new penalty, and the mismatch that it expects."""
+        self._multipliers, model, gap = update(self._boundary, self._multipliers, model, goal, drift_length)
+        return model, gap
 
     def _circles(self) -> bool:
         """Each move of the prices changes the merit, so steps that all lower it can still go in a circle."""
         earlier, last = self._decrements[:-IDLE_MOVES], self._decrements[-IDLE_MOVES:]
         return bool(earlier) and min(last) > 0.8 * min(earlier)
 
-    def _search(self, here: Probe, step: Step) -> Playing[tuple[Probe, float]]:
+    def _search(self, here: Probe, step: NewtonStep) -> Playing[tuple[Probe, float]]:
         """Backtrack until the merit falls. Returns the new point and the length of the step."""
-        boundary, price, penalty = self._boundary, self._terms.price, self._terms.penalty
+        boundary, price, penalty = self._boundary, self._multipliers.price, self._multipliers.penalty
         merit, turn = here.merit(boundary, price, penalty), step.gradient - here.gradient
-        weight = WEIGHT * penalty
-        if self._may_be_last(here, step):
-            weight = FIRM * weight
+        weight = penalty * (LAST_WEIGHT if self._may_be_last(here, step) else self._share(step.copies, turn))
         length = 1.0
         while length >= SHORTEST_STEP:
             copies, gradient = here.copies + length * step.copies, here.gradient + length * turn
@@ -165,56 +177,79 @@ class _Newton:
         self._adapt_damping(length, as_promised=False)
         return (yield from self._recover(here)), 0.0
 
-    def _may_be_last(self, here: Probe, step: Step) -> bool:
+    def _share(self, change: Floats, turn: Floats) -> Floats:
+        """The weights, over the penalty. On flows they follow the step's secant curvature |Δgradient|/|Δy|.
+
+        Where costs are nearly linear, a region that is held loosely finds its own next limit in its solve.
+        """
+        flows, root = self._boundary.is_flow, np.sqrt(self._multipliers.penalty)
+        moved, turned = np.linalg.norm((root * change)[flows]), np.linalg.norm((turn / root)[flows])
+        share = np.clip(SECANT_WEIGHT * turned / moved, LEAST_WEIGHT, WEIGHT) if moved else WEIGHT
+        return np.where(flows, share, WEIGHT)
+
+    def _may_be_last(self, here: Probe, step: NewtonStep) -> bool:
         """If a firm pull did not end the solve, the prices may be what is left, and it would blur them."""
-        was_firm = (here.stiffness > FIRM / 2 * self._terms.penalty).any()
+        was_firm = (here.weight > LAST_WEIGHT / 2 * here.penalty).any()
         near = step.decrement < CENTRED * self._barrier and here.barrier <= self._final_barrier(here)
         return bool(near and not was_firm)
 
     def _recover(self, here: Probe) -> Playing[Probe]:
         """An ADMM round lowers the merit whatever the model says."""
-        consensus, terms = self._boundary.mean(here.copies), self._terms
-        while not (there := (yield from self._probe(consensus, -terms.price, terms.penalty, retreat=True))):
+        consensus, price = self._boundary.mean(here.copies), self._multipliers.price
+        weight = self._multipliers.penalty
+        while not (there := (yield from self._probe(consensus, -price, weight, retreat=True))):
             self._barrier = min(10 * self._barrier, 1.0)
         return there
 
     def _adapt_damping(self, length: float, as_promised: bool) -> None:
         if length < 1:
-            usual = np.median(self._terms.penalty / self._boundary.penalties()) if len(self._boundary) else 1
+            usual = (
+                np.median(self._multipliers.penalty / self._boundary.penalties())
+                if len(self._boundary)
+                else 1
+            )
             self._damping = min(max(2 * self._used_damping / length, LEAST_DAMPING), float(usual) / 30)
         elif as_promised:
             self._damping = max(self._damping / 4, LEAST_DAMPING * min(1, self._barrier / 1e-4))
 
     def _convex_model(self, here: Probe) -> Quadratic:
         """Heavy damping would crawl. If more penalty can do its work, that is taken."""
-        model = Quadratic(self._boundary, self._fronts, here, self._terms.penalty, self._damping)
+        model = Quadratic(self._boundary, self._fronts, here, self._multipliers.penalty, self._damping)
         if self._barrier <= self._final_barrier(here):
-            heavy, stiffen, least, gain = COLD_DAMPING, self._terms.stiffer, LEAST_DAMPING, 4
+            heavy, scale, least, gain = COLD_DAMPING, self._multipliers.scale_penalty, LEAST_DAMPING, 4
         else:
-            heavy, stiffen, least, gain = HEAVY_DAMPING, self._terms.stiffer_where_dear, self._damping, 2
+            heavy, scale, least, gain = (
+                HEAVY_DAMPING,
+                self._multipliers.scale_penalty_by_price,
+                self._damping,
+                2,
+            )
         if model.damping <= max(self._damping, heavy):
             return model
-        terms = stiffen(self._boundary)
-        if least == self._damping and np.array_equal(terms.penalty, self._terms.penalty):
+        raised = scale(self._boundary)
+        if least == self._damping and np.array_equal(raised.penalty, self._multipliers.penalty):
             return model
-        stiffer = model.with_penalty(terms.penalty, least)
+        stiffer = model.with_penalty(raised.penalty, least)
         if stiffer.damping > model.damping / gain:
             return model
-        self._terms, self._damping = terms, min(self._damping, stiffer.damping)
+        self._multipliers, self._damping = raised, min(self._damping, stiffer.damping)
         return stiffer
 
     def _probe(
         self, copies: Floats, gradient: Floats, weight: Floats, retreat: bool = False
     ) -> Playing[Probe | None]:
         """Play a round, with the target that holds a region at `copies` if V has this gradient there."""
-        query = Query(copies + gradient / weight, weight, self._barrier, retreat)
+        query = Query(
+            copies + gradient / weight,
+            weight,
+            self._barrier,
+            retreat,
+            extras={"penalty": self._multipliers.penalty},
+        )
         response = yield from consult(query)
-        boundary, probe = self._boundary, Probe.of(query, response, weight / WEIGHT)
+        boundary, probe = self._boundary, Probe.of(query, response)
         gradient = weight * (query.target - response.copies)
         price, residual = -boundary.deviation(gradient), boundary.mean(gradient)
-        self._astray |= probe is None or bool(
-            np.abs(boundary.deviation(probe.copies)).max(initial=0) > ASTRAY
-        )
         state = {
             "consensus": boundary.mean(response.copies),
             "price": price,
@@ -228,8 +263,7 @@ class _Newton:
         return self._tol / 10 * abs(probe.value)
 
     def _final_barrier(self, probe: Probe) -> float:
-        """A lower barrier than the cost needs would only add rounds."""
-        return max(self._allowed_excess(probe) / (probe.binding + NEARLY_BINDING), LEAST_BARRIER)
+        return barriers.final(self._allowed_excess(probe), probe.binding)
 
     def _is_settled(self, probe: Probe) -> bool:
         boundary = self._boundary
@@ -239,18 +273,13 @@ class _Newton:
             probe.barrier <= self._final_barrier(probe)
             and (np.abs(residual) <= allowed).all()
             # What closing the mismatch would add to the cost.
-            and abs(price @ probe.copies) <= max(self._allowed_excess(probe) / 5, LEAST_BARRIER)
+            and abs(price @ probe.copies) <= max(self._allowed_excess(probe) / 5, barriers.LEAST)
         )
 
     def _is_diverging(self, price: Floats) -> bool:
         gaps = self._gaps[-4:]
         stuck = len(gaps) == 4 and self._tol < 0.8 * max(gaps) < min(gaps)
-        return stuck and price_levels(self._boundary, price).max() > ABSURD_PRICE
+        return stuck and price_levels(self._boundary, price).max() > DIVERGING_PRICE
 
 
-def _goal(barrier: float) -> float:
-    """The mismatch that is small enough at a barrier other than the last."""
-    return float(0.1 * barrier**0.5)
-
-
-NEWTON = Method(respond, coordinate, max_rounds=300, cold_barrier=COLD_BARRIER)
+NEWTON = Method(respond, coordinate, max_rounds=300, cold_barrier=barriers.COLD)

@@ -24,16 +24,17 @@ class Probe:
     """What one round tells of the regions' value functions."""
 
     barrier: float
-    stiffness: Floats  # the weights for which the sensitivities and the drift hold
+    weight: Floats
+    penalty: Floats  # for which the sensitivities and the drift hold
     copies: Floats
     value: float
     gradient: Floats
-    sensitivities: list[Floats]  # per region, (∇²V + stiffness)⁻¹
+    sensitivities: list[Floats]  # per region, (∇²V + penalty)⁻¹
     drift: Floats
     binding: int
 
     @classmethod
-    def of(cls, query: Query, response: Response, stiffness: Floats) -> "Probe | None":
+    def of(cls, query: Query, response: Response) -> "Probe | None":
         """None if a region failed."""
         value, sensitivities, drifts = 0.0, [], []
         for report in response.reports:
@@ -46,7 +47,8 @@ class Probe:
         gradient = query.weight * (query.target - response.copies)
         return cls(
             query.barrier,
-            stiffness,
+            query.weight,
+            query.extras["penalty"],
             response.copies,
             value,
             gradient,
@@ -61,7 +63,7 @@ class Probe:
 
     def heading(self, boundary: Boundary, weight: Floats, force: Floats) -> Floats:
         """Where the copies go when weight·target changes by `force`."""
-        added, regions = weight - self.stiffness, zip(self.sensitivities, boundary.spans, strict=True)
+        added, regions = weight - self.penalty, zip(self.sensitivities, boundary.spans, strict=True)
         return np.concatenate(
             [_with_added(block, added[span], block @ force[span]) for block, span in regions]
         )
@@ -72,7 +74,7 @@ class Probe:
 
 
 @dataclass(frozen=True)
-class Step:
+class NewtonStep:
     copies: Floats  # their change
     gradient: Floats  # of V, where the step ends
     gap: Floats  # Dy, where the step ends
@@ -89,10 +91,10 @@ class _Block:
     curvature: Floats  # in c
 
     @classmethod
-    def of(cls, penalty: Floats, sensitivity: Floats, drift: Floats, stiffness: Floats) -> "_Block":
-        added = penalty - stiffness
+    def of(cls, penalty: Floats, sensitivity: Floats, drift: Floats, reported_for: Floats) -> "_Block":
+        added = penalty - reported_for
         if (np.abs(added) > 1e-9 * penalty).any():
-            sensitivity, drift = stiffened(sensitivity, drift, added)
+            sensitivity, drift = reweighted(sensitivity, drift, added)
         curvature = sensitivity * -penalty
         curvature *= penalty[:, None]
         curvature.flat[:: len(penalty) + 1] += penalty
@@ -118,7 +120,7 @@ class Quadratic:
         self._blocks: list[_Block] = [
             earlier._blocks[i]
             if earlier and np.array_equal(earlier._blocks[i].penalty, penalty[span])
-            else _Block.of(penalty[span], probe.sensitivities[i], probe.drift[span], probe.stiffness[span])
+            else _Block.of(penalty[span], probe.sensitivities[i], probe.drift[span], probe.penalty[span])
             for i, span in enumerate(boundary.spans)
         ]
         self._drift = np.concatenate([block.drift for block in self._blocks])
@@ -139,23 +141,23 @@ class Quadratic:
         damping = self.damping if damping is None else damping
         return Quadratic(self._boundary, self._fronts, self._probe, penalty, damping, self)
 
-    def step(self, price: Floats, barrier: float | None = None) -> Step:
-        """To the least merit at these prices, and at another barrier if one is given."""
+    def step(self, price: Floats, drift_length: float = 0.0) -> NewtonStep:
+        """To the least merit at these prices, and so far along the drift to another barrier."""
         boundary, probe, sigma = self._boundary, self._probe, self._penalty
         gap = boundary.deviation(probe.copies)
         slope = probe.slope(boundary, price, sigma)
-        alone = self._drift * ((barrier or probe.barrier) - probe.barrier) - self._respond(slope)
+        alone = self._drift * drift_length - self._respond(slope)
         moved = self._factors.solve(sums_by(boundary.shared, sigma * alone))[boundary.shared]
         change = alone + self._respond(sigma * moved)
         gradient = -(price + sigma * (gap + change - moved))
-        return Step(change, gradient, gap + boundary.deviation(change), -float(slope @ change))
+        return NewtonStep(change, gradient, gap + boundary.deviation(change), -float(slope @ change))
 
     def _respond(self, force: Floats) -> Floats:
         regions = zip(self._blocks, self._boundary.spans, strict=True)
         return np.concatenate([block.response @ force[span] for block, span in regions])
 
 
-def stiffened(sensitivity: Floats, drift: Floats, added: Floats) -> tuple[Floats, Floats]:
+def reweighted(sensitivity: Floats, drift: Floats, added: Floats) -> tuple[Floats, Floats]:
     """A region's sensitivity and drift as they would be if its weights were higher by `added`."""
     both = _with_added(sensitivity, added, np.column_stack([sensitivity, drift]))
     return (both[:, :-1] + both[:, :-1].T) / 2, both[:, -1]

@@ -83,6 +83,12 @@ def read_title(folder: Path) -> dict[str, Any]:
     return {}
 
 
+def holds_steps(folder: Path) -> bool:
+    with suppress(FileNotFoundError, NotADirectoryError), (folder / JOURNAL_NAME).open("rb") as file:
+        return bool(file.readline() and file.read(1))
+    return False
+
+
 def _object(line: bytes) -> dict[str, Any]:
     with suppress(ValueError):
         if isinstance(entry := from_json(line), dict):

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from tieline.coordinator.journal import JOURNAL_NAME, read_title
+from tieline.coordinator.journal import JOURNAL_NAME, holds_steps, read_title
 from tieline.errors import InputError, TielineWarning
 from tieline.formats.slices import GRID_FILE
 from tieline.local.bundles import write_bundles, write_manifest
@@ -97,7 +97,8 @@ def run_folder(root: Path, division: Division) -> Iterator[None]:
         unfinished = read_title(root).get("series")
         resumed = bool(unfinished and division.times) and unfinished == division.series_digest
         entries = RUN if resumed else (*RUN, JOURNAL_NAME)
-        worth_keeping = not resumed and _worth(root) >= max(_worth(root / PREVIOUS), 1)
+        worth, worth_before = (2 if holds_steps(run) else _worth(run) for run in (root, root / PREVIOUS))
+        worth_keeping = not resumed and worth >= max(worth_before, 1)
         aside = root / PREVIOUS if worth_keeping else draft / "dropped"
         displaced = (PREVIOUS,) if worth_keeping else ()
         _move(displaced, root, draft)

@@ -14,6 +14,7 @@ from tieline.arrays import Floats
 from tieline.errors import InputError
 from tieline.formats.label_store import LabelStore
 from tieline.formats.model_file import read_model, write_model
+from tieline.formats.sheets.conditions import FILE_NAMES
 from tieline.models.consensus.exchange import State
 from tieline.models.consensus.problem import Problem
 from tieline.models.grid.region import Region
@@ -38,7 +39,6 @@ from tieline.protocol.study import (
 
 SAMPLES_FOLDER = "samples"
 MODEL_FOLDER = "model"
-CONDITIONS_FILES = ("loads.csv", "generators.csv", "branches.csv")
 # An inner point is a label's largest part. The first samples keep one, and then a few all through a series.
 SAMPLES_WITH_INNER, INNER_EVERY = 320, 13
 LABEL_STARTS = ("label", "nearest", "previous")
@@ -165,7 +165,7 @@ class Learner:
     def _conditions_digest(self) -> str:
         buses = self._region.grid.buses
         digest = hashlib.sha256(buses.pd.tobytes() + buses.qd.tobytes())
-        for path in filter(Path.exists, (self._folder.bundle / name for name in CONDITIONS_FILES)):
+        for path in filter(Path.exists, (self._folder.bundle / name for name in FILE_NAMES)):
             digest.update(path.read_bytes())
         return digest.hexdigest()[:16]
 

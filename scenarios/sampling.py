@@ -75,11 +75,11 @@ def _draw_loads(grid: Grid, sample: Sample, random: np.random.Generator) -> Chan
 def _draw_units(grid: Grid, sample: Sample, random: np.random.Generator) -> Changes:
     units = grid.generators
     available = 1 + sample.availability_spread * random.uniform(-1, 1, len(units))
-    pmax = np.where(units.pmax > 0, units.pmax * available, units.pmax) * grid.base_mva
+    pmax = np.where((units.pmax > 0) & (units.pmax < np.inf), units.pmax * available, np.nan)
     return _changes(
         units.row,
-        pmin_mw=np.minimum(units.pmin * grid.base_mva, pmax),
-        pmax_mw=pmax,
+        pmin_mw=np.where(pmax < units.pmin, pmax * grid.base_mva, np.nan),
+        pmax_mw=pmax * grid.base_mva,
         cost_scale=1 + sample.cost_spread * random.uniform(-1, 1, len(units)),
         status=np.where(random.random(len(units)) < sample.outages, 0, np.nan),
     )

@@ -1,7 +1,7 @@
 """`tieline run`, and its steps `dataset`, `train` and `evaluate`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -16,70 +16,53 @@ Out = Annotated[
     Option(metavar="STUDY_DIR", help="The study's folder. Default: studies/ and the scenario's name."),
 ]
 Samples = Annotated[int | None, Option(metavar="N", help="How many samples the study has.")]
-Scheduler = Annotated[
-    str | None, Option(metavar="ADDRESS", help="Spread the solves over the Dask cluster of this scheduler.")
-]
+study_flags = options.scenario_flags(options.CONDITIONS, regions=options.Regions, samples=Samples)
+solving_flags = options.scenario_flags(
+    options.CONDITIONS, regions=options.Regions, samples=Samples, scheduler=options.Scheduler
+)
 
 
-def run(
-    source: Source = "demo",
-    out: Out = None,
-    regions: options.Regions = None,
-    samples: Samples = None,
-    scheduler: Scheduler = None,
-    as_json: options.Json = False,
-) -> None:
+@solving_flags
+def run(source: Source = "demo", out: Out = None, as_json: options.Json = False, **flags: Any) -> None:
     """Run a whole study: dataset, train, evaluate and report. It picks up where it stopped."""
-    folder = _study(("dataset", "train", "evaluate"), source, out, regions, samples, scheduler, as_json)
+    folder = _study(("dataset", "train", "evaluate"), source, out, flags, as_json)
 
     from tieline.report import write_report
 
     console.say(f"report: {write_report(folder)}")
 
 
-def dataset(
-    source: Source,
-    out: Out = None,
-    regions: options.Regions = None,
-    samples: Samples = None,
-    scheduler: Scheduler = None,
-) -> None:
+@solving_flags
+def dataset(source: Source, out: Out = None, **flags: Any) -> None:
     """Solve a study's samples. Each region keeps its own labels."""
-    _study(("dataset",), source, out, regions, samples, scheduler)
+    _study(("dataset",), source, out, flags)
 
 
-def train(source: Source, out: Out = None, regions: options.Regions = None, samples: Samples = None) -> None:
+@study_flags
+def train(source: Source, out: Out = None, **flags: Any) -> None:
     """Have each region train its own model on its labels."""
-    _study(("train",), source, out, regions, samples)
+    _study(("train",), source, out, flags)
 
 
-def evaluate(
-    source: Source,
-    out: Out = None,
-    regions: options.Regions = None,
-    samples: Samples = None,
-    scheduler: Scheduler = None,
-    as_json: options.Json = False,
-) -> None:
+@solving_flags
+def evaluate(source: Source, out: Out = None, as_json: options.Json = False, **flags: Any) -> None:
     """Compare the learned start with others on the test samples."""
-    _study(("evaluate",), source, out, regions, samples, scheduler, as_json)
+    _study(("evaluate",), source, out, flags, as_json)
 
 
 def _study(
     steps: "tuple[StudyStep, ...]",
     source: str,
     out: Path | None,
-    regions: str | None,
-    samples: int | None,
-    scheduler: str | None = None,
+    flags: dict[str, Any],
     as_json: bool = False,
 ) -> Path:
     from tieline.scenarios.bundle import coordinator_folder
     from tieline.scenarios.catalog import load_scenario
     from tieline.study.local import conduct
 
-    sized = None if samples is None else {"samples": samples}
-    scenario = load_scenario(source, regions=regions, dataset=sized, scheduler=scheduler)
+    samples = flags.pop("samples")
+    scenario = load_scenario(source, dataset=None if samples is None else {"samples": samples}, **flags)
     out = out or Path("studies", Path(source).stem)
     with console.progress() as watch:
         job = conduct(scenario, out, steps, watch)

@@ -1,14 +1,18 @@
 """The undivided solve of each test sample. It needs the whole grid, so only a local study has it."""
 
+import numpy as np
+
+from tieline.arrays import Ints
 from tieline.coordinator.pace import paced
 from tieline.coordinator.study_plan import Plan, record_name
 from tieline.coordinator.study_records import CentralRecord, Records
 from tieline.local.division import Division
 from tieline.local.fleet import Fleet, Watch
 from tieline.local.running import RunningGrid
+from tieline.models.grid.conditions import EVERY_STEP, Changes, Conditions
 from tieline.models.grid.slices import slice_grid
 from tieline.protocol.study import Sample
-from tieline.scenarios.sampling import draw_loads
+from tieline.scenarios.sampling import draw_conditions
 from tieline.scenarios.schema import Scenario
 
 
@@ -16,25 +20,34 @@ def solve_centrally(division: Division, plan: Plan, records: Records, watch: Wat
     pending = [sample for sample in plan.evaluated if record_name("central", sample) not in plan.finished]
     if not pending:
         return
-    kept = {key: getattr(division.scenario, key) for key in ("case", "objective", "formulation", "tol")}
+    keys = ("case", "objective", "formulation", "tol", "imbalance_price")
+    kept = {key: getattr(division.scenario, key) for key in keys}
     undivided = Scenario.model_validate(kept | {"method": "central"})
     with RunningGrid(Fleet(undivided, case=division.case)) as grid:
         for sample, news in paced(pending, "central", "solve", len(plan.evaluated)):
             watch(news)
-            result = grid.solve(sample_loads(division, sample))
+            result = grid.solve(sample_conditions(division, sample))
             cost = result.objective if result.converged else None
             records.write(record_name("central", sample), CentralRecord(cost))
 
 
-def sample_loads(division: Division, sample: Sample) -> dict[int, tuple[float, float]]:
-    """The loads that the regions draw for a sample, in MW and MVAr by bus."""
-    grid, scale = division.grid, division.scenario.scale
-    if division.loads:
-        grid = division.loads.apply(grid, sample.index if division.times else None)
-    grid = grid.with_loads(scale * grid.buses.pd, scale * grid.buses.qd)
-    loads = {}
-    for region in slice_grid(grid, division.partition):
-        buses = draw_loads(region.grid, region.name, sample).buses
-        for number, pd, qd in zip(buses.number.tolist(), buses.pd.tolist(), buses.qd.tolist(), strict=True):
-            loads[number] = pd * grid.base_mva, qd * grid.base_mva
-    return loads
+def sample_conditions(division: Division, sample: Sample) -> Conditions:
+    """Those of a sample's step, with what the regions draw on top of them."""
+    step = division.conditions.at(sample.index if division.times else None)
+    grid = step.apply(division.grid, scale=division.scenario.scale)
+    drawn = [draw_conditions(part.grid, part.name, sample) for part in slice_grid(grid, division.partition)]
+    return Conditions(
+        loads=_layered(grid.buses.number, [own.loads for own in drawn]),
+        generators=_layered(grid.generators.row, [step.generators, *(own.generators for own in drawn)]),
+        branches=_layered(grid.branches.row, [step.branches, *(own.branches for own in drawn)]),
+    )
+
+
+def _layered(keys: Ints, layers: list[Changes]) -> Changes:
+    """A later layer's value replaces an earlier one's, but factors on the cost multiply."""
+    values = {name: np.full(len(keys), np.nan) for layer in layers for name in layer.values}
+    for layer in layers:
+        for name, column in values.items():
+            new = layer.column(name, keys) * (np.nan_to_num(column, nan=1) if name == "cost_scale" else 1)
+            np.copyto(column, new, where=~np.isnan(new))
+    return Changes(np.full(len(keys), EVERY_STEP), keys, values)

@@ -12,14 +12,14 @@ from tieline.agents.learner import LABEL_STARTS, MODEL_FOLDER, sources_of
 from tieline.coordinator.pace import paced
 from tieline.coordinator.study_plan import Plan, Trial, record_name
 from tieline.coordinator.study_records import Records
+from tieline.formats.sheets.conditions import FILE_NAMES
 from tieline.local.cluster import Cluster, open_cluster
 from tieline.local.fleet import Fleet, Watch
-from tieline.local.sameness import CONDITION_FILES
 from tieline.protocol.study import Sample
 from tieline.scenarios.bundle import coordinator_folder
 from tieline.study.worker import StudyLabels, Worker, pack
 
-BUNDLE_FILES = ("region.yaml", "grid.m", "neighbours.csv", *CONDITION_FILES)
+BUNDLE_FILES = ("region.yaml", "grid.m", "neighbours.csv", *FILE_NAMES)
 RECENT_STEPS = 256  # of a series, among which the step before is looked for
 
 

@@ -2,59 +2,71 @@
 
 import hashlib
 import os
-from dataclasses import fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass, replace
 
 import numpy as np
 
+from tieline.models.grid.offers import cost_level, power_of_two
 from tieline.models.grid.region import Region
-from tieline.models.grid.ties import ties_of
-from tieline.models.opf.costs import cost_level
-from tieline.protocol.messages import Introduction, Tie
+from tieline.models.grid.ties import Tie
+from tieline.models.grid.topology import in_service, rows_of
+from tieline.protocol import messages as m
+from tieline.scenarios.bundle import RegionBundle
 
-# A stored start still fits when these change.
-_FREE_TO_CHANGE = frozenset(
-    {
-        "pd",
-        "qd",
-        "area",
-        "zone",
-        "row",
-        "name",
-        "status",
-        "shunt_from",
-        "shunt_to",
-        "current_from",
-        "current_to",
-    }
-)
+_FREE_TO_CHANGE = frozenset({"pd", "qd", "area", "zone", "row", "name", "status"})
+# Stored studies have fingerprints that were made without these, so they count only where they are used.
+_OPTIONAL = frozenset({"shunt_from", "shunt_to", "current_from", "current_to"})
 
 
-def introduce(region: Region) -> Introduction:
+@dataclass(frozen=True)
+class Policy:
+    """What a region's operator allows, and insists on."""
+
+    reveal_loads: bool = False
+    reveal_supply: bool = False
+    objective: str = "cost"
+    formulation: str | None = None
+    imbalance_price: float | None = None
+
+    @classmethod
+    def of(cls, bundle: RegionBundle) -> "Policy":
+        return cls(**{field.name: getattr(bundle, field.name) for field in fields(cls)})
+
+
+def introduce(region: Region, ties: tuple[Tie, ...], policy: Policy) -> m.Introduction:
     grid = region.grid
-    return Introduction(
+    return m.Introduction(
         region=region.name,
         pid=os.getpid(),
         base_mva=float(grid.base_mva),
         buses=len(grid.buses),
         has_reference=bool(grid.buses.reference.any()),
-        ties=tuple(Tie(tie.name, tie.neighbour, tie.digest) for tie in ties_of(region)),
-        cost_level=cost_level(grid.generators),
+        ties=tuple(m.Tie(tie.name, tie.neighbour, tie.digest) for tie in ties),
+        cost_level=cost_level(grid),
         fingerprint=fingerprint(region),
+        objective=policy.objective,
+        formulation=policy.formulation,
+        imbalance_price=policy.imbalance_price,
+        load_level=power_of_two(float(np.abs(grid.buses.pd).mean())),
     )
 
 
 def fingerprint(region: Region) -> str:
-    """A digest of the region's grid apart from its loads. Stored starts need it to stay as it is."""
+    """A digest of what the region's case has in service, apart from its loads. Stored studies go by it."""
     digest = hashlib.sha256(repr((region.name, region.far.region)).encode())
 
     def add(table: object) -> None:
         if not is_dataclass(table):
             # Single precision hides the last digits, in which two machines' arithmetic may differ.
-            digest.update((np.asarray(table, dtype="<f4") + np.float32(0)).tobytes())
+            parts = [np.real(table), np.imag(table)] if np.iscomplexobj(table) else table  # type: ignore[call-overload, arg-type]
+            digest.update((np.asarray(parts, dtype="<f4") + np.float32(0)).tobytes())
             return
         for field in fields(table):
-            if field.name not in _FREE_TO_CHANGE:
-                add(getattr(table, field.name))
+            column = getattr(table, field.name)
+            if field.name not in _FREE_TO_CHANGE and (field.name not in _OPTIONAL or column.any()):
+                add(column)
 
-    add(region.grid)
+    grid = in_service(region.grid)
+    units = grid.generators
+    add(replace(grid, generators=replace(units, curves=rows_of(units.curves, units.cut_by_curves()))))
     return digest.hexdigest()[:16]

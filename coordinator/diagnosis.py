@@ -23,7 +23,11 @@ def diagnose_regions(roster: Roster, failed: list[str], tol: float) -> Conversat
     )
     findings = []
     for region, reply in replies.items():
-        if lack := _amounts(reply.short_mw or 0.0, reply.short_mvar or 0.0, 10 * tol * roster.base_mva):
+        if lack := _amounts(
+            reply.short_mw or 0.0,
+            reply.short_mvar or 0.0,
+            10 * tol * roster.base_mva * min(roster.base_ratio, 1),
+        ):
             ties = [tie.name for tie in roster.members[region].ties]
             subject = f"region {region}" if len(replies) > 1 else "the grid"
             findings.append(
@@ -45,15 +49,15 @@ def diagnose_ties(roster: Roster, exchange: Exchange, prices: Floats) -> Convers
     places: dict[tuple[str, str], set[str]] = defaultdict(set)
     for i in np.flatnonzero(stuck & (np.arange(len(gap)) < boundary.twin)):
         pair = (str(holder[i]), str(holder[boundary.twin[i]]))
-        power[pair][quantity_of(boundary.names[i])] += gap[i] * roster.base_mva
+        power[pair][quantity_of(boundary.names[i])] += gap[i] * roster.base_mva * roster.base_ratio
         places[pair].add(place_of(boundary.names[i]))
     findings = [
-        f"regions {pair[0]} and {pair[1]} stay {power[pair]['p']:,.1f} MW and {power[pair]['q']:,.1f} MVAr"
-        f" short of agreeing on the ties {_few(_ties_at(roster, pair, places[pair]))}"
+        f"regions {pair[0]} and {pair[1]} stay {_sized(power[pair]['p'])} MW and {_sized(power[pair]['q'])}"
+        f" MVAr short of agreeing on the ties {_few(_ties_at(roster, pair, places[pair]))}"
         for pair in sorted(power, key=lambda pair: -power[pair]["p"] - power[pair]["q"])
     ]
     short = [
-        f"region {region} has {-reply.spare_mw:,.1f} MW more load than capacity"
+        f"region {region} has {_sized(-reply.spare_mw)} MW more load than capacity"
         for region, reply in replies.items()
         if reply.spare_mw is not None and reply.spare_mw < 0 and any(region in pair for pair in power)
     ]
@@ -75,7 +79,9 @@ def _ties_at(roster: Roster, pair: tuple[str, str], places: set[str]) -> list[st
 def _amounts(mw: float, mvar: float, least: float) -> str:
     parts = []
     for verb, sign in (("lacks", 1), ("cannot take up", -1)):
-        amounts = [f"{sign * x:,.1f} {unit}" for x, unit in ((mw, "MW"), (mvar, "MVAr")) if sign * x > least]
+        amounts = [
+            f"{_sized(sign * x)} {unit}" for x, unit in ((mw, "MW"), (mvar, "MVAr")) if sign * x > least
+        ]
         if amounts:
             parts.append(f"{verb} {' and '.join(amounts)}")
     return " and ".join(parts)
@@ -83,8 +89,15 @@ def _amounts(mw: float, mvar: float, least: float) -> str:
 
 def _conclude(findings: list[str], replies: Mapping[str, Diagnosis]) -> str:
     spare = sum(np.inf if reply.spare_mw is None else reply.spare_mw for reply in replies.values())
-    verdict = f"This is certain: the load is {-spare:,.1f} MW above the capacity." if spare < 0 else LOCAL
+    verdict = f"This is certain: the load is {_sized(-spare)} MW above the capacity." if spare < 0 else LOCAL
+    surplus = sum(-np.inf if reply.surplus_mw is None else reply.surplus_mw for reply in replies.values())
+    if surplus > 0:
+        findings = [f"{_sized(surplus)} MW more must run than there is load"]
     return f"No feasible point was found: {'; '.join(findings)}. {verdict}"
+
+
+def _sized(power: float) -> str:
+    return f"{power:,.1f}" if power >= 1 or power == 0 else f"{power:.2g}"
 
 
 def _few(names: list[str]) -> str:

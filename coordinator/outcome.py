@@ -31,6 +31,7 @@ class RegionOutcome:
     pid: int
     buses: int
     objective: float
+    export_mw: float
 
 
 @dataclass(frozen=True)
@@ -48,10 +49,14 @@ class Usage:
 class Outcome:
     status: Status
     message: str
+    start: str
     objective: float
     rounds: int
     violation: float
+    optimality: float
     mismatch: float
+    imbalance_mw: float
+    imbalance_mvar: float
     seconds: Seconds
     regions: tuple[RegionOutcome, ...]
     history: tuple[Round, ...]
@@ -60,7 +65,8 @@ class Outcome:
     state: State = field(default_factory=dict)  # over those copies, with prices per hour and p.u.
 
     def to_json(self) -> dict[str, Any]:
-        shown = ("status", "message", "objective", "rounds", "violation", "mismatch")
+        shown: tuple[str, ...] = ("status", "message", "objective", "rounds", "violation", "mismatch")
+        shown += ("start", "optimality", "imbalance_mw", "imbalance_mvar")
         return {
             "format": FORMAT,
             **{name: getattr(self, name) for name in shown},

@@ -8,8 +8,10 @@ import numpy as np
 
 from tieline.arrays import Ints
 from tieline.coordinator.conversation import Conversation, ask
+from tieline.coordinator.cost_scale import agreed_level
 from tieline.errors import InputError
 from tieline.models.consensus.boundary import Boundary
+from tieline.models.grid.rebase import working_base
 from tieline.protocol.messages import Introduce, Introduction, Prepare, Prepared
 
 
@@ -37,29 +39,50 @@ class Roster:
         return next(iter(self.members.values())).base_mva
 
     @property
-    def cost_scale(self) -> float:
-        """What all costs are divided by, so that penalties carry over from grid to grid."""
-        priced = [member for member in self.members.values() if member.cost_level > 0]
-        if not priced:
-            return 1.0
-        return float(np.average([m.cost_level for m in priced], weights=[max(m.buses, 1) for m in priced]))
+    def sizes(self) -> list[int]:
+        return [member.buses for member in self.members.values()]
+
+    @property
+    def base_ratio(self) -> float:
+        """The base that the regions work in, over the case's."""
+        levels = [member.load_level for member in self.members.values()]
+        load = float(np.average(levels, weights=np.maximum(self.sizes, 1)))
+        return working_base(self.base_mva, load) / self.base_mva
+
+    def cost_scale(self, levels: Sequence[float]) -> float:
+        """From each region's marginal cost. 0 if all is free."""
+        return agreed_level(levels, self.sizes) * self.base_ratio
 
 
-def join(regions: Sequence[str]) -> Conversation[Roster]:
-    members = yield from ask(dict.fromkeys(regions, Introduce()), Introduction)
+def join(regions: Sequence[str], run: str = "") -> Conversation[Roster]:
+    members = yield from ask(dict.fromkeys(regions, Introduce(run)), Introduction)
     if faults := list(_disagreements(members)):
         raise InputError(*faults)
     return Roster(members)
 
 
-def prepare(roster: Roster, method: str, formulation: str, coupling: str) -> Conversation[Layout]:
+def prepare(
+    roster: Roster, method: str, formulation: str, coupling: str, imbalance_price: float | None = None
+) -> Conversation[Layout]:
     """Have the agents build their programs, unless they hold just these already."""
-    request = Prepare(method, formulation, coupling, roster.cost_scale)
+    scale = roster.cost_scale([member.cost_level for member in roster.members.values()]) or 1.0
+    base = None if roster.base_ratio == 1 else roster.base_mva * roster.base_ratio
+    request = Prepare(method, formulation, coupling, scale, imbalance_price, base)
     if roster.layout is None or roster.layout.request != request:
+        if faults := list(_objections(roster.members, request)):
+            raise InputError(*faults)
         roster.layout = None
         replies = yield from ask(dict.fromkeys(roster.regions, request), Prepared)
         roster.layout = _layout(request, replies)
     return roster.layout
+
+
+def _objections(members: Mapping[str, Introduction], request: Prepare) -> Iterator[str]:
+    for name, member in members.items():
+        for key in ("formulation", "imbalance_price"):
+            own, common = getattr(member, key), getattr(request, key)
+            if own not in (None, common):
+                yield f"region {name} insists on {key}: {own}, but the coordinator has {common or 'none'}"
 
 
 def _disagreements(members: Mapping[str, Introduction]) -> Iterator[str]:
@@ -68,6 +91,8 @@ def _disagreements(members: Mapping[str, Introduction]) -> Iterator[str]:
     for name, member in members.items():
         if member.region != name:
             yield f"the agent that joined as region {name} holds the bundle of region {member.region}"
+        if member.objective != first.objective:
+            yield f"region {name} minimises {member.objective}, but region {first.region} {first.objective}"
         if member.base_mva != first.base_mva:
             yield (
                 f"region {name} has a base of {member.base_mva:g} MVA,"

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,25 +20,37 @@ from tieline.protocol.messages import Answer, Check, Checked, Step
 WATCHED_MISMATCH = 1e-2
 
 
+@dataclass(frozen=True)
+class Quality:
+    violation: float
+    optimality: float  # the share of the cost that could still be saved, or was won by breaking a limit
+
+
 class Exchange:
     """The rounds of one solve."""
 
-    def __init__(self, layout: Layout, method: Rounds) -> None:
-        self._layout, self._method = layout, method
+    def __init__(self, layout: Layout, least_cost: float, checked: bool = True) -> None:
+        """Unless the answers can be `checked`, the mismatch has to stand for the violation."""
+        self._layout, self._least_cost, self._checked = layout, least_cost, checked
         self.boundary = layout.boundary
         self.answers: dict[str, Answer] = {}  # each region's latest
-        self._reports: list[Report | None] = [None] * len(self.boundary.regions)
-        self.copies = self.boundary.cold.copy()
         self.history: list[Round] = []
-        self.violation: float | None = None  # of the latest round, once it is known
+        self._found: Quality | None = None  # of the latest round, once it is known
         # The violation per unit of mismatch, as last measured. It is about the admittance of the worst tie.
         self._amplification = 1.0
         self.waited = self.thought = self.region_seconds = self.ipopt_seconds = 0.0
         self.iterations = 0
 
+    def begin(self, method: Rounds) -> None:
+        """Set out with a method, or set out again. The count of rounds goes on."""
+        self._method, self._before = method, len(self.history)
+        self._reports: list[Report | None] = [None] * len(self.boundary.regions)
+        self.copies = self.boundary.cold.copy()
+
     def play_round(self) -> Conversation[Iterate]:
-        mismatch = self.history[-1].mismatch if self.history else 0.0
-        watched = mismatch > 0 and (mismatch < WATCHED_MISMATCH or len(self.history) == 1)
+        played = len(self.history) - self._before
+        mismatch = self.history[-1].mismatch if played else 0.0
+        watched = self._checked and mismatch > 0 and (mismatch < WATCHED_MISMATCH or played == 1)
         began = time.process_time()
         event = next(self._method)
         while isinstance(event, Query):
@@ -53,14 +66,18 @@ class Exchange:
     def expects_violation_below(self, tol: float) -> bool:
         return self.history[-1].mismatch * self._amplification <= tol
 
-    def check(self) -> Conversation[float]:
-        """The worst violation of the undivided problem by the regions' latest answers."""
-        if self.violation is None:
-            requests = {region: Check(border) for region, border in self._borders().items()}
-            replies = yield from ask(requests, Checked)
-            self.violation = max(reply.violation for reply in replies.values())
-            self._learn_amplification(self.violation)
-        return self.violation
+    def check(self) -> Conversation[Quality]:
+        """How well the regions' latest answers solve the undivided problem."""
+        if not self._checked:
+            return Quality(self.history[-1].mismatch, 0.0)
+        if self._found is None:
+            requests = {region: Check(border) for region, border in self.borders().items()}
+            replies = (yield from ask(requests, Checked)).values()
+            gap = sum(abs(reply.saving) for reply in replies) + abs(sum(reply.unpaid for reply in replies))
+            cost = max(abs(self.history[-1].objective), self._least_cost)
+            self._found = Quality(max(reply.violation for reply in replies), gap / cost)
+            self._learn_amplification(self._found.violation)
+        return self._found
 
     def count_as_round(self) -> None:
         """A check that did not end the solve was an exchange like any other."""
@@ -74,7 +91,7 @@ class Exchange:
         boundary, number = self.boundary, len(self.history) + 1
         if not (np.isfinite(query.target).all() and np.isfinite(query.weight).all()):
             raise TielineError(f"the method's targets are no longer finite in round {number}")
-        borders = self._borders() if watched and self.violation is None else {}
+        borders = self.borders() if watched and self._found is None else {}
         asked = range(len(boundary.regions)) if query.regions is None else query.regions
         return {
             region: Step(
@@ -90,7 +107,7 @@ class Exchange:
         }
 
     def _take_in(self, answers: Mapping[str, Answer]) -> Response:
-        self.copies, self.violation = self.copies.copy(), None
+        self.copies, self._found = self.copies.copy(), None
         for i, (region, span) in enumerate(zip(self.boundary.regions, self.boundary.spans, strict=True)):
             if region in answers:
                 self._reports[i] = _report(
@@ -123,7 +140,7 @@ class Exchange:
             )
         )
 
-    def _borders(self) -> dict[str, Floats]:
+    def borders(self) -> dict[str, Floats]:
         offered = np.concatenate([self.answers[region].border for region in self.boundary.regions])
         return {
             region: offered[at] for region, at in zip(self.boundary.regions, self._layout.wanted, strict=True)

@@ -11,7 +11,7 @@ from tieline.arrays import Floats, Ints
 from tieline.errors import InputError
 from tieline.formats.matpower.mfile import read_m, write_m
 from tieline.formats.sheets.csvfile import read_csv, write_csv
-from tieline.models.grid.case import BRANCH_FIELDS, Case, Field
+from tieline.models.grid.case import BRANCH_FIELDS, GEN_FIELDS, Case, Field
 from tieline.models.grid.columns import PQ, PV, REF, Bus
 from tieline.models.grid.convert import Objective, unrepaired_grid
 from tieline.models.grid.findings import Findings
@@ -99,6 +99,7 @@ def _fields(case: Case, grid: Grid) -> dict[str, Field | float]:
         if any(names):
             fields[f"{table}_name"] = tuple((name,) for name in names)
     fields |= {name: case.beside_branches(name)[branches] for name in BRANCH_FIELDS if name in case.extras}
+    fields |= {name: case.beside_generators(name)[units] for name in GEN_FIELDS if name in case.extras}
     for table, rows in (("gen", units), ("branch", branches), ("dcline", dclines)):
         if len(rows):
             fields[f"{table}_row"] = (rows[None, :] + 1).astype(float)

@@ -19,15 +19,18 @@ OLDEST_LOGGED = 1  # A log may hold any version since. Later versions only add f
 Status = Literal["converged", "round_limit", "infeasible", "failed"]
 
 # What an agent stores at the end of a solve. A solution includes the state, for later starts.
-Keep = Literal["solution", "state", "label", "nothing"]
+# `latest` is a solution of which no copy is kept for its step.
+Keep = Literal["solution", "latest", "state", "label", "nothing"]
 
 # Fields that say where and how fast a message was made. They differ between two equal runs.
-INCIDENTAL = frozenset({"pid", "cpu_seconds", "solver_seconds", "peak_bytes"})
+INCIDENTAL = frozenset({"run", "pid", "cpu_seconds", "solver_seconds", "peak_bytes"})
 
 
 @dataclass(frozen=True)
 class Introduce:
     """Asks an agent who it is."""
+
+    run: str = ""  # stays the same when a series is resumed. The agent sets aside the solutions of any other
 
 
 @dataclass(frozen=True)
@@ -48,9 +51,24 @@ class Introduction:
     cost_level: float  # a typical marginal cost of 1 p.u., rounded; 0 if the region has none
     fingerprint: str  # of the region's grid apart from its loads
     objective: str = "cost"
-    times: tuple[str, ...] | None = None  # of the region's own series, if it has one
+    times: tuple[str, ...] | None = (
+        None  # of its own series; empty if its conditions are none, None if it has none
+    )
     formulation: str | None = None  # what its bundle insists on, if anything, like the next
     imbalance_price: float | None = None
+    load_level: float = 0.0  # the case's mean load per bus in p.u., rounded
+
+
+@dataclass(frozen=True)
+class Audit:
+    """Asks whether the conditions of some steps are still those that they were solved under."""
+
+    times: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Audited:
+    digests: tuple[str, ...]  # one per time, made with a secret that never leaves the region
 
 
 @dataclass(frozen=True)
@@ -60,8 +78,9 @@ class Prepare:
     method: str
     formulation: str
     coupling: str
-    cost_scale: float
+    cost_scale: float  # for a solve that names none
     imbalance_price: float | None = None  # per MWh and MVArh. With None, every bus must balance
+    base_mva: float | None = None  # of the shared values and the cost scale, if not the case's
 
 
 @dataclass(frozen=True)
@@ -85,11 +104,35 @@ class Load:
 
 
 @dataclass(frozen=True)
+class Section:
+    """A part of a region that hangs together, and touches a closed tie. Most regions are one section."""
+
+    ties: tuple[str, ...]  # those that are closed, as far as this region knows
+    reference: bool  # whether it has a reference bus, and so on
+    demand: bool
+    source: bool
+    shunt: bool
+
+
+@dataclass(frozen=True)
 class Loaded:
     pd_mw: float
     qd_mvar: float
     loads: Floats | None = None
     summary: dict[str, Floats] = field(default_factory=dict)  # what other regions' networks may know of it
+    cost_level: float = 0.0  # as in `Introduction`, under these conditions
+    sections: tuple[Section, ...] = ()
+    tie_ratings: dict[str, float] = field(default_factory=dict)  # in MVA, where not the case's. 0 is no limit
+
+
+@dataclass(frozen=True)
+class Switching:
+    """What follows for one region from all the regions' outages."""
+
+    ties_out: tuple[str, ...] = ()  # that the other side has off
+    tie_ratings: dict[str, float] = field(default_factory=dict)
+    idle: tuple[int, ...] = ()  # its sections whose island has nothing to do
+    anchored: tuple[int, ...] = ()  # those that are to hold their island's reference angle
 
 
 @dataclass(frozen=True)
@@ -98,6 +141,7 @@ class Begin:
 
     `given` is the earlier run or the study that its operator handed it, `solve` is the end of solve
     `number` of this run, and `study` is the start called `name` from the study that this run is making.
+    With `given`, the `name` may say which: `earlier` or `learned`.
     """
 
     start: Literal["cold", "given", "solve", "study"] = "cold"
@@ -106,6 +150,8 @@ class Begin:
     totals: Floats | None = None  # pd_mw and qd_mvar of each region, in the roster's order
     system: Floats | None = None  # every region's `Loaded.loads`, end to end
     summaries: tuple[dict[str, Floats], ...] = ()  # every region's `Loaded.summary`, in the roster's order
+    switching: Switching = field(default_factory=Switching)
+    cost_scale: float | None = None
 
 
 @dataclass(frozen=True)
@@ -143,6 +189,7 @@ class Answer:
     binding: int = 0  # how many limits bind. The barrier adds about itself to the cost for each
     violation: float | None = None  # of the answer before this one, if `Step.border` was given
     extras: dict[str, Floats] = field(default_factory=dict)  # as in `Step`
+    price_level: float = 0.0  # the median of its buses' prices per p.u., rounded
 
 
 @dataclass(frozen=True)
@@ -155,6 +202,8 @@ class Check:
 @dataclass(frozen=True)
 class Checked:
     violation: float
+    saving: float = 0.0  # the region's share of what could still be saved per hour
+    unpaid: float = 0.0  # and of the worth of the power that is missing at buses
 
 
 @dataclass(frozen=True)
@@ -169,6 +218,7 @@ class Diagnosis:
     spare_mw: float | None  # capacity less load, if that bounds what the region can export
     short_mw: float | None = None
     short_mvar: float | None = None
+    surplus_mw: float | None = None  # what must run, less the load
 
 
 @dataclass(frozen=True)
@@ -181,11 +231,16 @@ class Finish:
     primal_residual: float  # over this region's copies, like the next
     dual_residual: float
     keep: Keep = "solution"
+    border: Floats | None = None  # as in `Check`
+    hold: tuple[int, ...] = ()  # earlier solves whose ends are still needed as starts
 
 
 @dataclass(frozen=True)
 class Finished:
     peak_bytes: int  # of the agent's resident memory
+    export_mw: float = 0.0
+    imbalance_mw: float = 0.0  # the sum of its sizes at all buses, like the next
+    imbalance_mvar: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -196,7 +251,17 @@ class Refusal:
     bad_input: bool
 
 
-Request = Introduce | Prepare | Load | Begin | Step | Check | Diagnose | Finish | StudyRequest
+Request = Introduce | Audit | Prepare | Load | Begin | Step | Check | Diagnose | Finish | StudyRequest
 Reply = (
-    Introduction | Prepared | Loaded | Begun | Answer | Checked | Diagnosis | Finished | Refusal | StudyReply
+    Introduction
+    | Audited
+    | Prepared
+    | Loaded
+    | Begun
+    | Answer
+    | Checked
+    | Diagnosis
+    | Finished
+    | Refusal
+    | StudyReply
 )

@@ -44,6 +44,12 @@ class BusRow:
     vm_pu: float | None
     va_deg: float | None
     price_per_mwh: float | None
+    name: str | None = None
+    price_per_mvarh: float | None = None
+    imbalance_mw: float | None = None
+    imbalance_mvar: float | None = None
+    pd_mw: float | None = None
+    qd_mvar: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,6 +58,8 @@ class GeneratorRow:
     bus: int
     pg_mw: float | None
     qg_mvar: float | None
+    name: str | None = None
+    pmax_mw: float | None = None  # what the unit could give in this step
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,7 +83,7 @@ class BranchRow(FlowRow):
 TABLES: dict[str, type] = {
     "buses": BusRow,
     "generators": GeneratorRow,
-    "branches": FlowRow,
+    "branches": BranchRow,
     "dclines": FlowRow,
 }
 
@@ -104,7 +112,7 @@ class Result:
     history: list[RoundRow] = field(default_factory=list, repr=False)
     buses: list[BusRow] = field(default_factory=list, repr=False)
     generators: list[GeneratorRow] = field(default_factory=list, repr=False)
-    branches: list[FlowRow] = field(default_factory=list, repr=False)
+    branches: list[BranchRow] = field(default_factory=list, repr=False)
     dclines: list[FlowRow] = field(default_factory=list, repr=False)
 
     @property

@@ -10,7 +10,7 @@ from tieline.models.grid.case import Case
 from tieline.models.grid.columns import REF, Branch, Bus, DcLine, Gen
 from tieline.models.grid.costs import linear_costs, read_costs
 from tieline.models.grid.curves import read_curves
-from tieline.models.grid.faults import check_tables, in_service
+from tieline.models.grid.faults import InService, check_tables, in_service, installed
 from tieline.models.grid.findings import Findings
 from tieline.models.grid.repairs import repair_islands
 from tieline.models.grid.tables import Branches, Buses, Costs, DcLines, Generators, Grid
@@ -43,8 +43,28 @@ def examine(case: Case, objective: Objective = "cost") -> Examination:
 
 
 def unrepaired_grid(found: Findings, objective: Objective, far_buses: Ints) -> Grid | None:
-    """The equipment in service, per unit, with the reference buses that the case names."""
+    """Per unit, with the reference buses that the case names. Of the rows off, it has the sound ones."""
     case, on = found.case, in_service(found.case)
+    grid, whole = _grid(found, on, objective, far_buses), installed(case)
+    if (
+        grid is None
+        or found.faults
+        or (np.array_equal(whole.gen, on.gen) and np.array_equal(whole.branch, on.branch))
+    ):
+        return grid
+    trial = Findings(case)
+    grid = _grid(trial, whole, objective, far_buses)
+    if not trial.faults:
+        return grid
+    unsound = trial.faulty["gen"]
+    if "gencost" in trial.faulty:
+        unsound = unsound | trial.faulty["gencost"].reshape(-1, len(case.gen)).any(axis=0)
+    sound = replace(whole, gen=whole.gen & ~unsound, branch=whole.branch & ~trial.faulty["branch"])
+    return _grid(Findings(case), sound, objective, far_buses)
+
+
+def _grid(found: Findings, on: InService, objective: Objective, far_buses: Ints) -> Grid | None:
+    case = found.case
     with np.errstate(all="ignore"):  # faulty rows, and rows out of service, may hold anything
         check_tables(found, on, far_buses)
         sound = not found.faults
@@ -74,6 +94,7 @@ def _buses(case: Case, on: Bools) -> Buses:
         area=_integers(bus[Bus.BUS_AREA]),
         zone=_integers(bus[Bus.ZONE]),
         name=case.names("bus")[on],
+        status=np.ones(len(reference), dtype=np.bool_),
     )
 
 

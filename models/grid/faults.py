@@ -1,6 +1,6 @@
 """Which rows of a case are in service, and what can be wrong with them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
@@ -31,7 +31,13 @@ class InService:
 
 
 def in_service(case: Case) -> InService:
-    """An isolated bus takes with it whatever touches it."""
+    whole = installed(case)
+    units, branches = case.gen[:, Gen.GEN_STATUS] > 0, case.branch[:, Branch.BR_STATUS] != 0
+    return replace(whole, gen=whole.gen & units, branch=whole.branch & branches)
+
+
+def installed(case: Case) -> InService:
+    """All that conditions could put in service. An isolated bus takes with it whatever touches it."""
     isolated = case.bus[:, Bus.BUS_TYPE] == NONE
 
     def attached(ends: Floats) -> Bools:
@@ -39,8 +45,8 @@ def in_service(case: Case) -> InService:
 
     return InService(
         bus=~isolated,
-        gen=(case.gen[:, Gen.GEN_STATUS] > 0) & attached(case.gen[:, :1]),
-        branch=(case.branch[:, Branch.BR_STATUS] != 0) & attached(case.branch[:, :2]),
+        gen=attached(case.gen[:, :1]),
+        branch=attached(case.branch[:, :2]),
         dcline=(case.dcline[:, DcLine.BR_STATUS] > 0) & attached(case.dcline[:, :2]),
     )
 
@@ -109,8 +115,6 @@ def _check_branches(found: Findings, on: Bools) -> None:
     _finite(found, "branch", on, Branch.BR_STATUS, Branch.BR_R, Branch.BR_X, Branch.BR_B)
     _finite(found, "branch", on, Branch.TAP, Branch.SHIFT)
     _ordered(found, "branch", on, Branch.ANGMIN, Branch.ANGMAX)
-    shorted = np.hypot(branch[:, Branch.BR_R], branch[:, Branch.BR_X]) < 1 / MAX_VALUE
-    found.fault("branch", on & shorted, "has no impedance; give it a small reactance, or merge its buses")
     rate, tap = branch[:, Branch.RATE_A], branch[:, Branch.TAP]
     found.fault("branch", on & ~(rate >= 0), lambda k: f"has RATE_A {rate[k]:g}; 0 stands for no limit")
     found.fault("branch", on & (tap < 0), lambda k: f"has a negative ratio, {tap[k]:g}")
@@ -138,7 +142,6 @@ def _check_ends(found: Findings, table: str, on: Bools, far_buses: Ints) -> None
         lambda k: f"ends at bus {ends[k][stray[k]][0]:.16g}, which is not in {known}",
     )
     found.fault(table, on & ~(own | stray).any(axis=1), "has neither end in this region")
-    found.fault(table, on & (ends[:, 0] == ends[:, 1]), lambda k: f"joins bus {ends[k, 0]:.16g} to itself")
 
 
 def _finite(found: Findings, table: str, on: Bools, *columns: IntEnum) -> None:

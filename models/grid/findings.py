@@ -20,10 +20,12 @@ class Findings:
     case: Case
     faults: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    faulty: dict[str, Bools] = field(default_factory=dict)  # by table, the rows that have a fault
 
     def fault(self, table: str, rows: Bools, cause: str | Callable[[int], str]) -> None:
         """One fault per marked row. The cause follows the row's name, and may depend on its position."""
         self.faults += self._lines(table, rows, cause, MAX_ALIKE)
+        self.faulty[table] = rows | self.faulty.get(table, False)
 
     def warn(self, table: str, rows: Bools, cause: str | Callable[[int], str]) -> None:
         """One warning for all the marked rows, which spells out the first."""

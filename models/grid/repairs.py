@@ -7,21 +7,23 @@ import numpy as np
 from tieline.arrays import Bools, Ints
 from tieline.models.grid.columns import Bus
 from tieline.models.grid.findings import Findings, listing
-from tieline.models.grid.tables import Costs, Grid, positions
-from tieline.models.grid.topology import islands, subgrid
+from tieline.models.grid.switching import strongest_buses
+from tieline.models.grid.tables import Costs, Grid
+from tieline.models.grid.topology import in_service, islands, rows_of, subgrid
 
 
 def repair_islands(found: Findings, grid: Grid) -> Grid:
-    island = islands(grid)
-    idle = _idle(grid, island)
+    idle = _idle(in_service(grid), islands(grid))
     if idle.any() and not idle.all():
         found.warn(
             "bus",
             _case_rows(found, grid.buses.number[idle]),
             "is cut off from every load, and is left out with what stands at it",
         )
-        grid, island = subgrid(grid, ~idle), island[~idle]
-    return _with_references(found, grid, island)
+        lines, gone = grid.branches, grid.buses.number[idle]
+        attached = rows_of(lines, ~np.isin(lines.from_bus, gone) & ~np.isin(lines.to_bus, gone))
+        grid = subgrid(replace(grid, branches=attached), ~idle)
+    return _with_references(found, grid)
 
 
 def _idle(grid: Grid, island: Ints) -> Bools:
@@ -49,8 +51,8 @@ def _free_at_zero(costs: Costs) -> Bools:
     return np.asarray(costs.polynomial[:, 0] + np.where(np.isinf(highest), 0.0, highest) == 0)
 
 
-def _with_references(found: Findings, grid: Grid, island: Ints) -> Grid:
-    buses = grid.buses
+def _with_references(found: Findings, grid: Grid) -> Grid:
+    buses, island = grid.buses, islands(grid)
     count = np.bincount(island, weights=buses.reference)[island]
     if (shared := buses.reference & (count > 1)).any():
         found.warnings.append(
@@ -58,12 +60,9 @@ def _with_references(found: Findings, grid: Grid, island: Ints) -> Grid:
             "As in MATPOWER, each is held at its angle in the file, which restricts the flows between them; "
             "keep one of type 3 per island to free them"
         )
-    capacity = np.full(len(buses), -np.inf)
-    np.maximum.at(capacity, positions(buses.number, grid.generators.bus), grid.generators.pmax)
-    strongest_first = np.argsort(-capacity, kind="stable")
-    chosen = np.zeros(len(buses), dtype=bool)
-    chosen[strongest_first[np.unique(island[strongest_first], return_index=True)[1]]] = True
-    chosen &= count == 0
+    # An island that conditions may join to another gets its reference in each step, if it needs one then.
+    joined = islands(grid, through_open=True)
+    chosen = strongest_buses(grid, joined) & (np.bincount(joined, weights=buses.reference)[joined] == 0)
     found.warn(
         "bus",
         _case_rows(found, buses.number[chosen]),

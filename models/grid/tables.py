@@ -10,6 +10,9 @@ import numpy as np
 
 from tieline.arrays import Bools, Complexes, Floats, Ints, Texts
 
+# p.u. A branch with less is a breaker: its flow is an unknown of its own, not a voltage drop over nothing.
+BREAKER_IMPEDANCE = 2e-6
+
 
 @dataclass(frozen=True)
 class Buses:
@@ -25,6 +28,7 @@ class Buses:
     area: Ints
     zone: Ints
     name: Texts  # empty where the case gives none, like those of units and branches
+    status: Bools  # off in a step whose outages leave its island with nothing to do
 
     def __len__(self) -> int:
         return len(self.number)
@@ -46,12 +50,14 @@ class Costs:
             self.polynomial * factor[:, None], self.unit, self.slope * per_line, self.intercept * per_line
         )
 
-    def borne_by(self, units: Bools) -> "Costs":
-        """The same, with all other units free of cost."""
-        kept = units[self.unit]
-        return Costs(
-            self.polynomial * units[:, None], self.unit[kept], self.slope[kept], self.intercept[kept]
-        )
+    def of(self, output: Floats) -> Floats:
+        """Each unit's cost. `output` may have several rows, each with a value per unit."""
+        highest = np.full(output.shape, -np.inf)
+        np.maximum.at(highest.T, self.unit, (self.slope * output[..., self.unit] + self.intercept).T)
+        total: Floats = np.where(np.isfinite(highest), highest, 0.0)
+        for power, coefficients in enumerate(self.polynomial.T):
+            total += coefficients * output**power
+        return total
 
 
 @dataclass(frozen=True)
@@ -82,6 +88,25 @@ class Generators:
     def __len__(self) -> int:
         return len(self.row)
 
+    @property
+    def p_limits(self) -> tuple[Floats, Floats]:
+        """Both 0 for a unit that is off, like the next."""
+        return np.where(self.status, self.pmin, 0.0), np.where(self.status, self.pmax, 0.0)
+
+    @property
+    def q_limits(self) -> tuple[Floats, Floats]:
+        return np.where(self.status, self.qmin, 0.0), np.where(self.status, self.qmax, 0.0)
+
+    def cut_by_curves(self) -> Bools:
+        """Per curve, whether it rules out some of what its unit's limits allow."""
+        curves, at = self.curves, self.curves.generator
+        with np.errstate(invalid="ignore", over="ignore"):  # a weight of 0 on an infinite limit
+            p = np.nan_to_num(curves.p_weight * np.array([self.pmin[at], self.pmax[at]]))
+            q = np.nan_to_num(curves.q_weight * np.array([self.qmin[at], self.qmax[at]]))
+            least, most = p.min(axis=0) + q.min(axis=0), p.max(axis=0) + q.max(axis=0)
+        cuts: Bools = self.status[at] & ((least < curves.low - 1e-11) | (most > curves.high + 1e-11))
+        return cuts
+
 
 @dataclass(frozen=True)
 class Branches:
@@ -106,6 +131,26 @@ class Branches:
 
     def __len__(self) -> int:
         return len(self.row)
+
+    @property
+    def impedance(self) -> Complexes:
+        return self.r + 1j * self.x
+
+    @property
+    def is_breaker(self) -> Bools:
+        return np.hypot(self.r, self.x) < BREAKER_IMPEDANCE
+
+    @property
+    def series_admittance(self) -> Complexes:
+        """0 for a breaker."""
+        return np.divide(1, self.impedance, out=np.zeros(len(self), np.complex128), where=~self.is_breaker)
+
+    def limits(self, vm_from: Floats | float, vm_to: Floats | float) -> tuple[Floats, Floats]:
+        """On the apparent power at each end, at these voltages."""
+        return (
+            self.rate * np.where(self.current_from > 0, self.current_from * vm_from, 1.0),
+            self.rate * np.where(self.current_to > 0, self.current_to * vm_to, 1.0),
+        )
 
 
 @dataclass(frozen=True)

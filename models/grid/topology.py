@@ -12,18 +12,27 @@ from tieline.models.grid.tables import Branches, Buses, Costs, Curves, DcLines, 
 _Table = TypeVar("_Table", Buses, Generators, Branches, DcLines, Curves)
 
 
-def islands(grid: Grid, through_dclines: bool = False) -> Ints:
+def islands(grid: Grid, through_dclines: bool = False, through_open: bool = False) -> Ints:
     """Each bus's island, numbered from 0 in the order of the buses. A region's ties join nothing."""
-    # Imported here, since an agent reads its slice through this module and needs no graphs.
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
+    lines, links = grid.branches, grid.dclines
+    joining = np.concatenate([lines.status | through_open, np.full(len(links), through_dclines)])
+    start = positions(grid.buses.number, np.concatenate([lines.from_bus, links.from_bus]))
+    end = positions(grid.buses.number, np.concatenate([lines.to_bus, links.to_bus]))
+    joining &= (start >= 0) & (end >= 0)
+    return components(len(grid.buses), start[joining], end[joining])
 
-    links = (grid.branches, grid.dclines) if through_dclines else (grid.branches,)
-    start = positions(grid.buses.number, np.hstack([link.from_bus for link in links]))
-    end = positions(grid.buses.number, np.hstack([link.to_bus for link in links]))
-    inner = (start >= 0) & (end >= 0)
-    graph = coo_array((np.ones(inner.sum()), (start[inner], end[inner])), shape=(len(grid.buses),) * 2)
-    return np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
+
+def components(size: int, start: Ints, end: Ints) -> Ints:
+    """Labels from 0 for the nodes of a graph with these edges, alike for those that are connected."""
+    # Each node takes the lowest label among its neighbours', and then that label's own. SciPy takes longer
+    # to set up than this takes in all, and the coordinator would have to import it.
+    label = np.arange(size)
+    while (apart := label[start] != label[end]).any():
+        start, end = start[apart], end[apart]
+        np.minimum.at(label, np.maximum(label[start], label[end]), np.minimum(label[start], label[end]))
+        while ((further := label[label]) != label).any():
+            label = further
+    return np.unique(label, return_inverse=True)[1]
 
 
 def subgrid(grid: Grid, kept: Bools) -> Grid:
@@ -45,6 +54,8 @@ def subgrid(grid: Grid, kept: Bools) -> Grid:
 def in_service(grid: Grid) -> Grid:
     """Without the units and branches that are off."""
     units, branches = grid.generators, grid.branches
+    if units.status.all() and branches.status.all():
+        return grid
     return replace(grid, generators=rows_of(units, units.status), branches=rows_of(branches, branches.status))
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tieline.arrays import Floats, Ints, sums_by
+from tieline.models.grid.switching import operated
 from tieline.models.grid.tables import Grid, positions
 from tieline.models.grid.topology import islands
 
@@ -20,15 +21,26 @@ def spare_capacity(grid: Grid, formulation: str = "ac") -> Floats:
     """Per bus, the most active power that it could export. Infinite where a branch might make power."""
     buses, lines, links = grid.buses, grid.branches, grid.dclines
     least_squared = np.where(buses.gs > 0, buses.vmin, buses.vmax) ** 2 if formulation != "dc" else 1.0
-    spare = _capacity(grid) - buses.pd - np.where(buses.gs == 0, 0, buses.gs * least_squared)
-    gaining_lines = (lines.r < 0) & (formulation != "dc")
+    spare = _capacity(grid) - buses.pd - np.where(buses.gs == 0, 0, buses.gs * least_squared) * buses.status
+    gaining_lines = (
+        lines.status
+        & (formulation != "dc")
+        & (np.minimum(lines.r, np.minimum(lines.shunt_from.real, lines.shunt_to.real)) < 0)
+    )
     gaining_links = (links.loss0 < 0) | (links.loss1 < 0) | ((links.loss1 > 0) & (links.pmin < 0))
     gaining = np.concatenate([lines.from_bus[gaining_lines], links.from_bus[gaining_links]])
     return np.where(np.isin(buses.number, gaining), np.inf, spare)
 
 
+def forced_surplus(grid: Grid) -> Floats:
+    """Per bus, the active power that must run beyond its load."""
+    at = positions(grid.buses.number, grid.generators.bus)
+    return sums_by(at, grid.generators.p_limits[0], len(grid.buses)) - grid.buses.pd
+
+
 def certain_shortfall(grid: Grid, formulation: str = "ac") -> list[Shortfall]:
     """The islands that cannot feed their own load, even with no losses and no limits on branches."""
+    grid = operated(grid)
     island = islands(grid, through_dclines=True)
     spare = sums_by(island, spare_capacity(grid, formulation)) * grid.base_mva
     capacity = sums_by(island, _capacity(grid)) * grid.base_mva
@@ -40,4 +52,4 @@ def certain_shortfall(grid: Grid, formulation: str = "ac") -> list[Shortfall]:
 
 def _capacity(grid: Grid) -> Floats:
     at = positions(grid.buses.number, grid.generators.bus)
-    return sums_by(at, grid.generators.pmax, len(grid.buses))
+    return sums_by(at, grid.generators.p_limits[1], len(grid.buses))

@@ -8,7 +8,7 @@ from tieline.arrays import Complexes
 from tieline.models.grid.region import FarBuses
 from tieline.models.grid.tables import Grid, positions
 from tieline.models.opf.dc_physics import dc_physics
-from tieline.models.opf.physics import Physics, ac_physics, beyond
+from tieline.models.opf.physics import Physics, ac_physics, beyond, branch_ends
 from tieline.models.opf.soc_physics import soc_physics
 from tieline.models.opf.solution import Solution
 
@@ -20,16 +20,21 @@ PHYSICS: dict[str, Callable[[Grid, FarBuses, Solution], Physics]] = {
 
 
 def violation(grid: Grid, solution: Solution, formulation: str = "ac", far: FarBuses | None = None) -> float:
-    """The worst violation, in p.u. or radians. For a region, `solution` has its far buses' true voltages."""
-    physics = PHYSICS[formulation](grid, far or FarBuses.none(), solution)
+    """The worst violation, in p.u. or radians. The grid is one in service, with no row that is off.
+
+    For a region, `solution` has its far buses' true voltages.
+    """
+    far = far or FarBuses.none()
+    physics = PHYSICS[formulation](grid, far, solution)
+    from_limit, to_limit = grid.branches.limits(*(solution.vm[at] for at in branch_ends(grid, far)))
     units, links, buses = grid.generators, grid.dclines, grid.buses
     pf, qf, pt, qt = solution.dclines
-    imbalance = _imbalance(grid, solution, physics)
+    imbalance = unbalanced(grid, solution, physics)
     excesses = [
         *physics.excesses,
         np.abs(imbalance.real),
-        np.abs(physics.from_end) - grid.branches.rate,
-        np.abs(physics.to_end) - grid.branches.rate,
+        np.abs(physics.from_end) - from_limit,
+        np.abs(physics.to_end) - to_limit,
         beyond(units.pmin, solution.pg, units.pmax),
         beyond(links.pmin, pf, links.pmax),
         np.abs(pf - links.loss0 - links.loss1 * pf - pt),
@@ -41,7 +46,7 @@ def violation(grid: Grid, solution: Solution, formulation: str = "ac", far: FarB
         )
         excesses += [
             np.abs(imbalance.imag),
-            beyond(buses.vmin, solution.vm[: len(buses)], buses.vmax),
+            beyond(buses.vmin, solution.vm[: len(buses)], buses.vmax) * buses.status,
             beyond(units.qmin, solution.qg, units.qmax),
             beyond(curves.low, height, curves.high),
             beyond(links.qf_min, qf, links.qf_max),
@@ -51,8 +56,8 @@ def violation(grid: Grid, solution: Solution, formulation: str = "ac", far: FarB
     return np.inf if np.isnan(worst) else worst
 
 
-def _imbalance(grid: Grid, solution: Solution, physics: Physics) -> Complexes:
-    """Per bus, the complex power that arrives less that which leaves."""
+def unbalanced(grid: Grid, solution: Solution, physics: Physics) -> Complexes:
+    """Per bus, the complex power that arrives less that which leaves, beyond what is paid for."""
     buses, lines, links = grid.buses, grid.branches, grid.dclines
     pf, qf, pt, qt = solution.dclines
     squared = solution.vm[: len(buses)] ** 2 if physics.reactive else 1.0
@@ -63,4 +68,5 @@ def _imbalance(grid: Grid, solution: Solution, physics: Physics) -> Complexes:
     )  # far buses, at position -1, share the last entry
     np.add.at(arriving, positions(buses.number, at), np.concatenate(power))
     imbalance: Complexes = arriving[:-1] - (buses.pd + 1j * buses.qd) - (buses.gs - 1j * buses.bs) * squared
-    return imbalance
+    left: Complexes = (imbalance + solution.imbalance[0] + 1j * solution.imbalance[1]) * buses.status
+    return left

@@ -1,50 +1,50 @@
-"""Cost curves as part of a program, and the figure by which they are scaled."""
+"""Cost curves as part of a program. Their coefficients are its parameters."""
+
+from collections.abc import Callable
 
 import casadi
 import numpy as np
 
-from tieline.arrays import Floats
-from tieline.models.grid.tables import Costs, Generators
-from tieline.models.opf.program import Expression, Program, add_up, constant, take
+from tieline.arrays import Bools, Floats, sums_by
+from tieline.models.grid.tables import Costs
+from tieline.models.opf.network import Network
+from tieline.models.opf.program import Expression, Program, add_up, take
 
 
 def unit_costs(
-    program: Program, costs: Costs, output: Expression, scale: float
+    program: Program, network: Network, costs: Callable[[Network], Costs], output: Expression
 ) -> tuple[Expression, Expression]:
-    """Each unit's cost divided by `scale`: as the program minimises it, and exactly.
+    """Each unit's cost: as the program minimises it, and exactly.
 
     The two differ for a piecewise-linear curve, which the program sees as a variable above all its lines.
     """
-    count = output.numel()
+    built, count = costs(network), output.numel()
+    width = max(built.polynomial.shape[1], 2)  # a step may give any unit a linear bid
+
+    def coefficients(now: Network) -> list[Floats]:
+        given = list(costs(now).polynomial.T)
+        return given + [np.zeros(count)] * (width - len(given))
+
     polynomial = casadi.SX.zeros(count, 1)
-    for coefficient in costs.polynomial.T[::-1]:
-        polynomial = polynomial * output + constant(coefficient / scale)
-    if len(costs.unit) == 0:
+    for coefficient in reversed(program.parameter_columns("c", count, width, coefficients)):
+        polynomial = polynomial * output + coefficient
+    if len(built.unit) == 0:
         return polynomial, polynomial
-    units, owner = np.unique(costs.unit, return_inverse=True)
-    lines = constant(costs.slope / scale) * take(output, costs.unit) + constant(costs.intercept / scale)
-    ceiling = program.variables("cost", len(units))
-    program.constrain(0.0, take(ceiling, owner) - lines, np.inf)
+
+    units, owner = np.unique(built.unit, return_inverse=True)
+
+    def in_use(now: Network) -> Bools:
+        """A unit that is off, or has a bid in place of its curve, has only lines of zero."""
+        return sums_by(owner, np.abs(costs(now).slope)) > 0
+
+    slope, intercept = program.parameter_columns(
+        "line", len(owner), 2, lambda now: [costs(now).slope, costs(now).intercept]
+    )
+    lines = slope * take(output, built.unit) + intercept
+    ceiling = program.switched("cost", len(units), in_use)
+    above = take(ceiling, owner) - lines
+    program.constrain(lambda now: np.where(in_use(now)[owner], 0.0, -np.inf), above, np.inf)
     highest = casadi.vertcat(
-        *(casadi.mmax(take(lines, np.flatnonzero(costs.unit == unit))) for unit in units)
+        *(casadi.mmax(take(lines, np.flatnonzero(built.unit == unit))) for unit in units)
     )
     return polynomial + add_up(ceiling, units, count), polynomial + add_up(highest, units, count)
-
-
-def cost_level(generators: Generators) -> float:
-    """A typical marginal cost of 1 p.u., or 0 if there is none.
-
-    It is the mean over the capacity, rounded to a power of two so that it gives no cost curve away.
-    """
-    high = np.where(np.isfinite(generators.pmax), generators.pmax, np.maximum(generators.pmin, 0) + 1)
-    low = np.where(np.isfinite(generators.pmin), generators.pmin, np.minimum(high, 0) - 1)
-    rise = np.abs(_evaluate(generators.p_cost, high) - _evaluate(generators.p_cost, low)).sum()
-    return float(2 ** np.round(np.log2(rise / (high - low).sum()))) if rise > 0 else 0.0
-
-
-def _evaluate(costs: Costs, output: Floats) -> Floats:
-    highest = np.full(len(output), -np.inf)
-    np.maximum.at(highest, costs.unit, costs.slope * output[costs.unit] + costs.intercept)
-    powers = output[:, None] ** np.arange(costs.polynomial.shape[1])
-    total: Floats = (costs.polynomial * powers).sum(axis=1) + np.where(np.isfinite(highest), highest, 0)
-    return total

@@ -3,34 +3,46 @@
 import casadi
 import numpy as np
 
+from tieline.arrays import Floats
+from tieline.models.grid.tables import BREAKER_IMPEDANCE
+from tieline.models.opf.branches import angle_variables, limit_angles
 from tieline.models.opf.formulation import Flows, Formulation, Voltages
 from tieline.models.opf.network import Network
-from tieline.models.opf.program import Program, constant, take
+from tieline.models.opf.program import Expression, Program, constant, take
 
 
 def voltages(program: Program, network: Network) -> Voltages:
-    count = len(network.nodes)
-    theta = program.variables("theta", count, *network.angle_bounds(), start=network.flat_angles())
-    one = casadi.SX.ones(count, 1)
+    theta, one = angle_variables(program, network), casadi.SX.ones(len(network.nodes), 1)
     return Voltages(shared={"theta": theta}, magnitude=one, squared=one, angle=theta)
 
 
 def flows(program: Program, network: Network, voltage: Voltages) -> Flows:
     branches = network.branches
     difference = take(voltage.angle, network.lines.start) - take(voltage.angle, network.lines.end)
-    program.constrain(branches.angle_min, difference, branches.angle_max)
+    on_angles = limit_angles(program, network, difference)
     # p = (θf − θt − shift) / (x·tap). A branch with no reactance ties the angles and leaves p free.
     reactance = branches.x * branches.tap
-    weight = 1 / np.where(reactance == 0, 1.0, reactance)
-    p = program.variables("pf", len(branches))
-    across = difference - constant(branches.shift)
-    program.constrain(0.0, constant(weight * reactance) * p - constant(weight) * across, 0.0)
+    weight = 1 / np.where(np.abs(branches.x) < BREAKER_IMPEDANCE, 1.0, reactance)
+    p = program.switched("pf", len(branches), lambda now: now.branches.status)
+    program.damp(take(p, np.flatnonzero(reactance == 0)))
+    program.equate(
+        constant(weight * reactance) * p - constant(weight) * (difference - constant(branches.shift)),
+        where=lambda now: now.branches.status & ~now.closing_loops(reactance == 0),
+    )
     zero = casadi.SX.zeros(len(branches), 1)
-    return Flows(pf=p, qf=zero, pt=-p, qt=zero)
+    return Flows(p, zero, -p, zero, [on_angles])
 
 
-def limit_flows(program: Program, network: Network, flow: Flows) -> None:
-    program.constrain(-network.branches.rate, flow.pf, network.branches.rate)
+def limit_flows(
+    program: Program, network: Network, voltage: Voltages, flow: Flows
+) -> tuple[Expression, Expression]:
+    multipliers = program.constrain(lambda now: -_limits(now), flow.pf, _limits)
+    return casadi.fabs(multipliers), casadi.SX.zeros(len(network.lines), 1)
+
+
+def _limits(network: Network) -> Floats:
+    branches = network.branches
+    return np.where(branches.status, np.minimum(*branches.limits(1.0, 1.0)), np.inf)
 
 
 DC = Formulation(reactive=False, voltages=voltages, flows=flows, limit_flows=limit_flows)

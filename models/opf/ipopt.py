@@ -27,6 +27,8 @@ _ALWAYS = {
     "acceptable_constr_viol_tol": 1e-6,
     "acceptable_tol": 1e-5,
     "constr_viol_tol": 1e-7,
+    # A unit at a price of 1e7 that ends a hair below its limit would earn real money.
+    "honor_original_bounds": "yes",
 }
 _WARM = {"warm_start_init_point": "yes", "max_iter": 100}
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
@@ -54,11 +56,12 @@ class Ipopt:
 
     def solve(self, parameters: Floats, barrier: float, start: Point | None) -> Attempt:
         """From `start`, or else from the program's flat start. A barrier of 0 solves to optimality."""
-        nlp, program = self._nlp, self._nlp.program
+        nlp, instance = self._nlp, self._nlp.instance
         solver = self._instance(barrier, start is not None)
-        x = program.start if start is None else start.x
+        x = instance.start if start is None else start.x
         multipliers = np.zeros(nlp.stack_size) if start is None else nlp.multipliers(start)
-        bounds = (program.x_low, program.x_high, program.g_low, program.g_high)
+        (x_low, g_low), (x_high, g_high) = (np.split(b, [nlp.size]) for b in (instance.low, instance.high))
+        bounds = (x_low, x_high, g_low, g_high)
         began = time.process_time()
         x, _, g, on_x, on_g, _ = solver(
             x, parameters, *bounds, multipliers[: nlp.size], multipliers[nlp.size :]
@@ -67,7 +70,7 @@ class Ipopt:
         stats = solver.stats()
         self.iterations += max(stats["iter_count"], 0)
         point = self._point(x, g, np.concatenate([on_x, on_g]), barrier or NO_BARRIER)
-        return Attempt(bool(stats["success"] and np.isfinite(point.pack()).all()), point)
+        return Attempt(bool(stats["success"] and point.is_finite), point)
 
     def _point(self, x: Floats, g: Floats, multipliers: Floats, barrier: float) -> Point:
         """Ipopt gives one multiplier per pair of bounds and no slacks. Both follow from slack·dual = μ."""
@@ -79,7 +82,9 @@ class Ipopt:
             pressing > np.maximum(slack, 1e2 * barrier**0.5), barrier / np.maximum(pressing, barrier), slack
         )
         slack = np.maximum(slack, 1e-16)
-        return Point(x, multipliers[nlp.size + nlp.equalities], slack, barrier / slack)
+        # Where there is no barrier, Ipopt's own multipliers are the ones that make the point stationary.
+        dual = np.maximum(pressing, 1e-16) if barrier == NO_BARRIER else barrier / slack
+        return Point(x, (multipliers * nlp.unknown)[nlp.size + nlp.equalities], slack, dual)
 
     def _make(self, barrier: float, warm: bool) -> Compiled:
         options: dict[str, Any] = _ALWAYS | (_WARM if warm else {"max_iter": 500 if barrier else 3000})
@@ -91,7 +96,8 @@ class Ipopt:
             options |= _UNALTERED | {"mu_target": barrier, "mu_init": barrier if warm else max(barrier, 0.1)}
             options |= {"tol": min(max(barrier / 100, 1e-8), 1e-6), "compl_inf_tol": barrier / 100}
         else:
-            options |= {"tol": 1e-7} | ({"mu_init": 1e-8} if warm else {})
+            # Ipopt scales the cost down by its steepest slope, which may be that of a unit that stays idle.
+            options |= {"tol": 1e-7, "compl_inf_tol": 1e-7} | ({"mu_init": 1e-8} if warm else {})
         solver = casadi.nlpsol(
             "region",
             "ipopt",

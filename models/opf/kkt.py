@@ -45,7 +45,7 @@ class Residuals:
             jacobian=filled(nlp.jacobian_pattern, entries),
             transposed=transposed,
             stationarity=gradient + multipliers[: nlp.size] + transposed @ multipliers[nlp.size :],
-            equality=(g - nlp.program.g_low)[nlp.equalities],
+            equality=(g * nlp.unknown[nlp.size :])[nlp.equalities],
             slack=nlp.slacks(point.x, g) - point.slack,
             complementarity=point.slack * point.dual - barrier,
         )
@@ -66,10 +66,10 @@ class Kkt:
 
     def __init__(self, nlp: Nlp) -> None:
         self.nlp = nlp
-        size = len(nlp.free) + len(nlp.equalities)
-        # The row of the matrix for each entry of the stack; -1 for fixed variables and inequalities.
+        size = nlp.size + len(nlp.equalities)
+        # The row of the matrix for each entry of the stack; -1 for inequalities.
         row = np.full(nlp.stack_size, -1)
-        self.unknowns = np.concatenate([nlp.free, nlp.size + nlp.equalities])
+        self.unknowns = np.concatenate([np.arange(nlp.size), nlp.size + nlp.equalities])
         row[self.unknowns] = np.arange(size)
         hessian, jacobian = nlp.hessian_pattern.tocoo(), nlp.jacobian_pattern.tocoo()
         self._off_diagonal = np.flatnonzero(hessian.row != hessian.col)
@@ -93,7 +93,7 @@ class Kkt:
         self._pattern = compact(
             sparse.csr_array((np.ones(len(entries)), entries % size, starts), (size, size))
         )
-        self.row = row
+        self._rows, self._columns = np.divmod(entries, size)
         defined, definitions = row[nlp.program.defined], row[nlp.size + nlp.program.definitions]
         self._condenser = Condenser(self._pattern, defined, definitions)
 
@@ -105,6 +105,9 @@ class Kkt:
         products = entries[self._first] * entries[self._second] * curvature[self._limit]
         values = [hessian, hessian[self._off_diagonal], products, entries, entries, curvature + self._shift]
         data = sums_by(self._slot, np.concatenate(values)[self._kept], self._pattern.nnz)
+        # A fixed variable or a released equality has a row and a column of the identity.
+        unknown = nlp.unknown[self.unknowns]
+        data = np.where(unknown[self._rows] & unknown[self._columns], data, self._rows == self._columns)
         system = self._condenser.factorise(filled(self._pattern, data)) if np.isfinite(data).all() else None
         return Factors(self, at, system) if system else None
 
@@ -130,10 +133,8 @@ class Factors:
 
     def sensitivity(self) -> Floats:
         """∂copies/∂(weight·target), which is the copies' block of the inverse matrix."""
-        rows, repeat = np.unique(self.kkt.row[self.kkt.nlp.copies], return_inverse=True)
-        fixed = np.count_nonzero(rows < 0)
-        block = np.zeros((len(rows), len(rows)))
-        block[fixed:, fixed:] = self.system.inverse(rows[fixed:])
+        rows, repeat = np.unique(self.kkt.nlp.copies, return_inverse=True)
+        block = self.system.inverse(rows) * self.kkt.nlp.unknown[rows]
         symmetric: Floats = (block + block.T)[np.ix_(repeat, repeat)] / 2
         return symmetric
 
@@ -142,7 +143,7 @@ class Factors:
         nlp, base = self.kkt.nlp, self.at.point
         right = np.zeros(nlp.stack_size)
         right[: nlp.size] = self._through_limits(1 / base.slack)
-        right[nlp.unlimited] -= DAMPING * base.x[nlp.unlimited]
+        right[nlp.damped] -= DAMPING * nlp.unlimited * base.x[nlp.damped]
         return self._solve(right)[nlp.copies]
 
     def _through_limits(self, per_inequality: Floats) -> Floats:
@@ -154,7 +155,7 @@ class Factors:
 
     def _solve(self, right: Floats) -> Floats:
         solved = np.zeros(len(right))
-        solved[self.kkt.unknowns] = self.system.solve(right[self.kkt.unknowns])
+        solved[self.kkt.unknowns] = self.system.solve((right * self.kkt.nlp.unknown)[self.kkt.unknowns])
         return solved
 
 

@@ -9,61 +9,69 @@ from tieline.arrays import Ints
 from tieline.models.grid.region import Region
 from tieline.models.grid.tables import positions
 from tieline.models.opf.coupling import Powers, share_overlap, share_ports
-from tieline.models.opf.equipment import Dispatch, dispatch, total_cost
-from tieline.models.opf.formulation import Flows, Formulation, Voltages
+from tieline.models.opf.equipment import Dispatch, dispatch, imbalance, total_cost
+from tieline.models.opf.formulation import Flows, Voltages
+from tieline.models.opf.formulations import FORMULATIONS
 from tieline.models.opf.network import Ends, Network
 from tieline.models.opf.program import Expression, Program, add_up, constant, take
+from tieline.models.opf.solution import OWN_MULTIPLIERS
+
+
+@dataclass(frozen=True)
+class Build:
+    """All that shapes a program, beside the region's equipment. Everything else is a parameter of it."""
+
+    formulation: str = "ac"
+    coupling: str = "ports"
+    imbalance_price: float | None = None  # per MWh and MVArh. With None, every bus must balance
+    base_mva: float | None = None  # that the regions work in, if not the case's
 
 
 @dataclass(frozen=True)
 class Model:
     network: Network
     program: Program
-    loads: Expression  # parameters: pd, then qd, of the region's buses
     objective: Expression  # the scaled cost, as the program minimises it
-    cost: Expression  # the scaled cost, exactly
     names: tuple[str, ...]  # of the shared values
     copies: Ints  # where each of them stands in x
-    unlimited: Ints  # where the generators' and DC lines' powers that lack a limit stand in x
-    balance: Ints  # the rows of g that balance active power, whose multipliers are the bus prices
-    solution: Expression  # as `Solution.unpack` reads it; zero for what the region does not model
-    imbalance: Expression  # of an elastic model: active and reactive power lacking, summed over the buses
+    # The exact cost, then all that `unpack` reads, in the case's own units. Zero for what is not modelled.
+    outputs: Expression
 
 
-def build_opf(region: Region, form: Formulation, coupling: str, scale: float, elastic: bool = False) -> Model:
-    """An elastic model lets every bus be out of balance, and minimises that in place of the cost."""
-    network, program = Network.of(region, coupling), Program()
-    loads = casadi.SX.sym("load", len(network.own), 2)
+def build_opf(region: Region, build: Build) -> Model:
+    form, program = FORMULATIONS[build.formulation], Program()
+    network = Network.of(region, build.coupling, build.base_mva)
 
     voltage = form.voltages(program, network)
     output = dispatch(program, network, form.reactive)
     flow = form.flows(program, network, voltage)
-    form.limit_flows(program, network, flow)
+    on_flows = form.limit_flows(program, network, voltage, flow)
     surplus = _surplus(network, output, flow, form.reactive)
-    if coupling == "ports":
+    if build.coupling == "ports":
         shared = share_ports(program, network, voltage, surplus)
     else:
         shared = share_overlap(program, network, voltage, flow, output.links, form.reactive)
-    lacking = _lacking(network, voltage, loads, surplus, shared.imports)
-    objective, cost = total_cost(program, network, output, form.reactive, scale)
-    imbalance = casadi.SX.zeros(2, 1)
-    if elastic:
-        lacking, imbalance, objective = _stretch(program, lacking, objective)
-    balance, *_ = [program.constrain(0.0, column, 0.0) for column in lacking]
+    objective, cost = total_cost(program, network, output, form.reactive)
+    scale = program.parameters("scale", 1, lambda now: now.cost_scale)
+    lacking = [casadi.SX.zeros(len(network.own), 1)] * len(surplus)
+    if build.imbalance_price is not None:
+        allowed = imbalance(program, network, form.reactive)
+        lacking, price = allowed.lacking, build.imbalance_price * network.grid.base_mva / scale
+        objective += price * allowed.size
+        cost += price * casadi.norm_1(casadi.vertcat(*lacking))
+    prices = _balance_power(program, network, voltage, surplus, shared.imports, lacking)
 
-    controls = program.positions(output.controls)
     return Model(
         network=network,
         program=program,
-        loads=casadi.vec(loads),
         objective=objective,
-        cost=cost,
         names=tuple(shared.copies),
         copies=program.positions(casadi.vertcat(*shared.copies.values())),
-        unlimited=controls[np.isinf(program.x_high[controls] - program.x_low[controls])],
-        balance=balance,
-        solution=_solution(network, voltage, output, flow),
-        imbalance=imbalance,
+        outputs=casadi.vertcat(
+            scale * cost,
+            _solution(network, voltage, output, flow, lacking),
+            scale * _multipliers(network, prices, on_flows, flow, output),
+        ),
     )
 
 
@@ -81,43 +89,69 @@ def _surplus(network: Network, output: Dispatch, flow: Flows, reactive: bool) ->
     return surplus
 
 
-def _lacking(
-    network: Network, voltage: Voltages, loads: Expression, surplus: Powers, imports: Powers
+def _balance_power(
+    program: Program,
+    network: Network,
+    voltage: Voltages,
+    surplus: Powers,
+    imports: Powers,
+    lacking: list[Expression],
 ) -> list[Expression]:
-    """Per own bus, Sd + conj(Ys)·|V|² less all that arrives: active power, then reactive."""
+    """At each energised bus, Sd + conj(Ys)·|V|² is all that arrives. Returns the locational prices."""
     buses, squared = network.grid.buses, take(voltage.squared, network.own)
-    demand = {
-        "p": loads[:, 0] + constant(buses.gs) * squared,
-        "q": loads[:, 1] - constant(buses.bs) * squared,
-    }
+    pd, qd = program.parameter_columns(
+        "load", len(buses), 2, lambda now: [now.grid.buses.pd, now.grid.buses.qd]
+    )
+    demand = {"p": pd + constant(buses.gs) * squared, "q": qd - constant(buses.bs) * squared}
     return [
-        demand[kind] - take(column + imports.get(kind, 0), network.own) for kind, column in surplus.items()
+        program.equate(
+            demand[kind] - take(column + imports.get(kind, 0), network.own) - short,
+            where=lambda now: now.grid.buses.status,
+        )
+        for (kind, column), short in zip(surplus.items(), lacking, strict=True)
     ]
 
 
-def _stretch(
-    program: Program, lacking: list[Expression], cost: Expression
-) -> tuple[list[Expression], Expression, Expression]:
-    """Add power from and to nowhere at every bus. Returns the balances, its net sums and its price."""
-    balances, net = [], casadi.SX.zeros(2, 1)
-    penalty = 1e-6 * cost  # only to keep the variables of piecewise-linear costs bounded
-    for kind, column in enumerate(lacking):
-        short, over = (program.variables(name, column.numel(), low=0.0) for name in ("short", "over"))
-        balances.append(column - short + over)
-        net[kind] = casadi.sum1(short - over)
-        penalty += casadi.sum1(short + over)
-    return balances, net, penalty
-
-
-def _solution(network: Network, voltage: Voltages, output: Dispatch, flow: Flows) -> Expression:
+def _solution(
+    network: Network, voltage: Voltages, output: Dispatch, flow: Flows, lacking: list[Expression]
+) -> Expression:
     grid, dc = network.grid, output.links
     buses = np.concatenate([grid.buses.number, network.region.far.number])
     at = positions(buses, network.nodes)
-    return casadi.vertcat(
-        add_up(voltage.magnitude, at, len(buses)),
-        add_up(voltage.angle, at, len(buses)),
+    powers = casadi.vertcat(
         output.pg,
         output.qg,
         *(add_up(f, network.lines.rows, len(grid.branches)) for f in (flow.pf, flow.qf, flow.pt, flow.qt)),
         *(add_up(f, network.links.rows, len(grid.dclines)) for f in (dc.pf, -dc.qf, -dc.pt, -dc.qt)),
+        *_padded(lacking, 2),
     )
+    voltages = (add_up(column, at, len(buses)) for column in (voltage.magnitude, voltage.angle))
+    return casadi.vertcat(*voltages, powers * _base_ratio(network))
+
+
+def _multipliers(
+    network: Network,
+    prices: list[Expression],
+    on_flows: tuple[Expression, Expression],
+    flow: Flows,
+    output: Dispatch,
+) -> Expression:
+    buses, branches = len(network.own) + len(network.region.far), len(network.grid.branches)
+    on_powers = casadi.vertcat(
+        *(add_up(column, network.own, buses) for column in _padded(prices, 2)),
+        output.on_curves,
+        *(add_up(column, network.lines.rows, branches) for column in on_flows),
+    )
+    own = _padded(
+        [add_up(column, network.lines.rows, branches) for column in flow.own_multipliers], OWN_MULTIPLIERS
+    )
+    return casadi.vertcat(on_powers / _base_ratio(network), *own)
+
+
+def _padded(columns: list[Expression], count: int) -> list[Expression]:
+    return columns + [casadi.SX.zeros(columns[0].numel(), 1)] * (count - len(columns))
+
+
+def _base_ratio(network: Network) -> float:
+    """Takes a power from the base that the regions work in to the case's."""
+    return network.grid.base_mva / network.region.grid.base_mva

@@ -1,17 +1,23 @@
 """The part of a region's grid that its program models, with buses renumbered from 0."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.sparse.linalg import spsolve
 
-from tieline.arrays import Floats, Ints
+from tieline.arrays import Bools, Floats, Ints
+from tieline.models.grid.rebase import rebased
 from tieline.models.grid.region import Region
 from tieline.models.grid.tables import Branches, DcLines, Grid, positions
 from tieline.models.grid.ties import Tie, ties_of
+from tieline.models.grid.topology import rows_of
 
 LEAST_IMPEDANCE = 1e-6  # p.u. With less, the flat start's equations could be singular to rounding
+# A far bus's owner enforces its limits. Its copy here only has to stay away from nonsense.
+FAR_VMIN, FAR_VMAX = 0.3, 1.7
 
 
 @dataclass(frozen=True)
@@ -34,11 +40,12 @@ class Network:
     ties: tuple[Tie, ...]
     nodes: Ints  # bus numbers
     lines: Ends
-    branches: Branches  # the modelled ones, in the order of `lines`
     links: Ends  # of the DC lines
+    grid: Grid  # under one step's conditions, and on the base that the regions work in
+    cost_scale: float = 1.0  # what all costs are divided by
 
     @classmethod
-    def of(cls, region: Region, coupling: str) -> "Network":
+    def of(cls, region: Region, coupling: str, base_mva: float | None = None) -> "Network":
         grid, ties = region.grid, ties_of(region)
         modelled = [tie for tie in ties if tie.owned or coupling == "overlap"]
         far = np.unique(np.array([tie.far_bus for tie in modelled], dtype=np.int64))
@@ -46,12 +53,16 @@ class Network:
         left_out = set(ties) - set(modelled)
         lines = _ends(nodes, grid.branches, [tie.position for tie in left_out if not tie.is_dc])
         links = _ends(nodes, grid.dclines, [tie.position for tie in left_out if tie.is_dc])
-        branches = Branches(**{f.name: getattr(grid.branches, f.name)[lines.rows] for f in fields(Branches)})
-        return cls(region, ties, nodes, lines, branches, links)
+        return cls(region, ties, nodes, lines, links, rebased(grid, base_mva or grid.base_mva))
 
-    @property
-    def grid(self) -> Grid:
-        return self.region.grid
+    def under(self, grid: Grid, cost_scale: float) -> "Network":
+        """The same network in one step. `grid` has the same rows as the region's."""
+        return replace(self, grid=rebased(grid, self.grid.base_mva), cost_scale=cost_scale)
+
+    @cached_property
+    def branches(self) -> Branches:
+        """The modelled ones, in the order of `lines`."""
+        return rows_of(self.grid.branches, np.isin(np.arange(len(self.grid.branches)), self.lines.rows))
 
     @property
     def own(self) -> Ints:
@@ -79,7 +90,7 @@ class Network:
         identity = sparse.eye_array(len(self.nodes), format="csr")
         impedance = np.maximum(np.hypot(self.branches.r, self.branches.x), LEAST_IMPEDANCE)
         across = identity[self.lines.start] - identity[self.lines.end]
-        weighted = across.T @ sparse.diags_array(1 / impedance)
+        weighted = across.T @ sparse.diags_array(self.branches.status / impedance)
         values: Floats = spsolve((weighted @ across + pull * identity).tocsc(), weighted @ steps)
         return values
 
@@ -90,11 +101,30 @@ class Network:
         """A column over the nodes, from one over the region's own buses."""
         return np.concatenate([own, np.full(len(self.nodes) - len(own), far)])
 
+    def magnitude_bounds(self) -> tuple[Floats, Floats]:
+        """A bus that is not energised is held at 1 p.u., on which its twin can agree."""
+        buses = self.grid.buses
+        low, high = (np.where(buses.status, limit, 1.0) for limit in (buses.vmin, buses.vmax))
+        return self.padded(low, FAR_VMIN), self.padded(high, FAR_VMAX)
+
     def angle_bounds(self) -> tuple[Floats, Floats]:
         buses = self.grid.buses
-        low = np.where(buses.reference, buses.angle, -np.inf)
-        high = np.where(buses.reference, buses.angle, np.inf)
+        held = buses.reference | ~buses.status
+        low, high = np.where(held, buses.angle, -np.inf), np.where(held, buses.angle, np.inf)
         return self.padded(low, -np.inf), self.padded(high, np.inf)
+
+    def closing_loops(self, shorts: Bools) -> Bools:
+        """Of some branches with no impedance, those whose ends the others already hold at one voltage."""
+        lines, branches = self.lines, self.branches
+        plain: Bools = shorts & branches.status & (branches.tap == 1) & (branches.shift == 0)
+        if not plain.any():
+            return plain
+        size, rows = len(self.nodes), np.flatnonzero(plain & (lines.start != lines.end))
+        low, high = np.sort([lines.start[rows], lines.end[rows]], axis=0)
+        single = np.unique(low * size + high, return_index=True)[1]
+        graph = sparse.csr_matrix((rows[single] + 1.0, (low[single], high[single])), shape=(size, size))
+        plain[minimum_spanning_tree(graph).data.astype(np.int64) - 1] = False
+        return plain
 
 
 def _ends(nodes: Ints, table: Branches | DcLines, left_out: list[int]) -> Ends:

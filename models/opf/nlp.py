@@ -1,4 +1,4 @@
-"""A model with its proximal term, compiled: the one program that serves every method, round and load.
+"""A model with its proximal term, compiled: the one program that serves every method, round and step.
 
     minimise  cost + ½ Σ weight·(copy − target)²
 
@@ -14,7 +14,7 @@ from scipy import sparse
 
 from tieline.arrays import Floats, Ints, sums_by
 from tieline.models.opf.model import Model
-from tieline.models.opf.program import take
+from tieline.models.opf.program import STAND_IN, Instance, take
 
 # A barrier would push a power with one limit to infinity, and two with none have no unique split.
 # Such powers are drawn to zero with this weight, times the barrier.
@@ -30,8 +30,9 @@ class Point:
     slack: Floats
     dual: Floats  # the slacks' multipliers
 
-    def pack(self) -> Floats:
-        return np.concatenate([self.x, self.equality, self.slack, self.dual])
+    @property
+    def is_finite(self) -> bool:
+        return all(np.isfinite(part).all() for part in (self.x, self.equality, self.slack, self.dual))
 
 
 class Compiled:
@@ -58,12 +59,14 @@ class Compiled:
 
 
 class Nlp:
+    """Its functions and patterns stay. `take` gives it one solve's parameters and bounds."""
+
     def __init__(self, model: Model) -> None:
         program = self.program = model.program
-        self.copies, self.unlimited = model.copies, model.unlimited
-        drawn = take(program.x, np.concatenate([model.copies, model.unlimited]))
+        self.copies, self.damped = model.copies, program.damped
+        drawn = take(program.x, np.concatenate([model.copies, program.damped]))
         target, weight = (casadi.SX.sym(name, drawn.numel()) for name in ("target", "weight"))
-        x, p, g = program.x, casadi.vertcat(target, weight, model.loads), program.g
+        x, p, g = program.x, casadi.vertcat(target, weight, program.p), program.g
         f = casadi.densify(model.objective + casadi.dot(weight, (drawn - target) ** 2) / 2)
         sigma, lam = casadi.SX.sym("sigma"), casadi.SX.sym("lam", g.numel())
         hessian = casadi.hessian(sigma * f + casadi.dot(lam, g), x)[0]
@@ -81,20 +84,27 @@ class Nlp:
         self.hessian_pattern = _pattern(self.hessian.function.sparsity_out(0))
 
         # Bounds on x and on g are treated alike, as bounds on the stack [x; g].
-        self.size = len(program.start)
-        low = np.concatenate([program.x_low, program.g_low])
-        high = np.concatenate([program.x_high, program.g_high])
-        lower, upper = (np.flatnonzero(np.isfinite(bound) & (low < high)) for bound in (low, high))
-        self.stack_size = len(low)
-        self.free: Ints = np.flatnonzero(program.x_low < program.x_high)
-        self.equalities: Ints = np.flatnonzero(program.g_low == program.g_high)
-        self.bounded: Ints = np.concatenate([lower, upper])
-        self.sign = np.concatenate([np.ones(len(lower)), -np.ones(len(upper))])
-        self.bound = np.concatenate([low[lower], high[upper]])
+        self.size: int = x.numel()
+        self.stack_size: int = self.size + g.numel()
+        self.equalities: Ints = program.equalities
+        # Every bound that some step may have. A stored point has a slack and a multiplier for each.
+        lower, upper = program.limits()
+        self._slots = np.concatenate([lower, upper])
+        self._slot_sign = np.concatenate([np.ones(len(lower)), -np.ones(len(upper))])
 
-    def parameters(self, target: Floats, weight: Floats, loads: Floats, barrier: float) -> Floats:
-        damped = np.zeros(len(self.unlimited))
-        return np.concatenate([target, damped, weight, damped + DAMPING * barrier, loads])
+    def take(self, instance: Instance) -> None:
+        self.instance, low, high = instance, instance.low, instance.high
+        bound = np.where(self._slot_sign > 0, low[self._slots], high[self._slots])
+        self._in_force = np.isfinite(bound) & (low < high)[self._slots]
+        self.bounded: Ints = self._slots[self._in_force]
+        self.sign, self.bound = self._slot_sign[self._in_force], bound[self._in_force]
+        # The variables that are not fixed, and the equalities that are not released.
+        self.unknown = np.concatenate([(low < high)[: self.size], (low == high)[self.size :]])
+        self.unlimited = (high - low)[self.damped] >= STAND_IN
+
+    def parameters(self, target: Floats, weight: Floats, barrier: float) -> Floats:
+        damping = DAMPING * barrier * self.unlimited
+        return np.concatenate([target, np.zeros(len(damping)), weight, damping, self.instance.parameters])
 
     def slacks(self, x: Floats, g: Floats) -> Floats:
         slacks: Floats = self.sign * (np.concatenate([x, g])[self.bounded] - self.bound)
@@ -109,13 +119,32 @@ class Nlp:
         multipliers[self.size + self.equalities] = point.equality
         return multipliers
 
-    def unpack(self, values: Floats) -> Point | None:
-        """The inverse of `Point.pack`, or None if the values cannot be a point of this program."""
-        ends = np.cumsum([self.size, len(self.equalities), len(self.bounded), len(self.bounded)])
-        if len(values) != ends[-1] or not np.isfinite(values).all() or (values[ends[1] :] <= 0).any():
+    def pack(self, point: Point, cost_scale: float) -> Floats:
+        """A point as a later solve can take it, under other bounds and another cost scale."""
+        pairs = np.zeros((2, len(self._slots)))
+        pairs[:, self._in_force] = point.slack, point.dual
+        return np.concatenate([point.x, point.equality, *pairs, [cost_scale]])
+
+    def unpack(self, values: Floats, cost_scale: float) -> Point | None:
+        """None if the values cannot be a point of this program. A bound that was not in force is centred."""
+        head, slots = self.size + len(self.equalities), len(self._slots)
+        if len(values) == head + 2 * len(self.bounded):  # format 1 has only those in force, and no scale
+            values = self.pack(
+                Point(*np.split(values, [self.size, head, head + len(self.bounded)])), cost_scale
+            )
+        if len(values) != head + 2 * slots + 1 or not np.isfinite(values).all() or (values[head:] < 0).any():
             return None
-        x, equality, slack, dual = np.split(np.array(values, dtype=np.float64), ends[:-1])
-        return Point(np.clip(x, self.program.x_low, self.program.x_high), equality, slack, dual)
+        x = np.clip(values[: self.size], self.instance.low[: self.size], self.instance.high[: self.size])
+        equality = values[self.size : head] * self.unknown[self.size + self.equalities]
+        slack, dual = values[head:-1].reshape(2, slots)[:, self._in_force]
+        if not (known := slack * dual > 0).all():
+            barrier = float(np.median((slack * dual)[known])) if known.any() else 1e-3
+            nothing = np.zeros(len(self.copies))
+            room = self.slacks(x, self.jacobian(x, self.parameters(nothing, nothing, 0.0))[0])
+            slack = np.where(known, slack, np.maximum(room, barrier**0.5))
+            dual = np.where(known, dual, barrier / slack)
+        ratio = (values[-1] or cost_scale) / cost_scale
+        return Point(x, ratio * equality, slack, ratio * dual)
 
 
 def _pattern(sparsity: Any) -> sparse.csc_array:

@@ -41,9 +41,14 @@ def ac_physics(grid: Grid, far: FarBuses, solution: Solution) -> Physics:
     lines, (start, end) = grid.branches, branch_ends(grid, far)
     voltage = solution.vm * np.exp(1j * solution.va)
     behind, at_end = voltage[start] / (lines.tap * np.exp(1j * lines.shift)), voltage[end]
-    series = (behind - at_end) / (lines.r + 1j * lines.x)
+    drawn = behind * np.conj((0.5j * lines.b + lines.shunt_from) * behind)
+    # No voltage drop could tell a breaker's current, so its flow does. The drop must then fit that.
+    stated = np.conj(
+        (solution.branches[0] + 1j * solution.branches[1] - drawn) / np.where(behind == 0, 1, behind)
+    )
+    series = np.where(lines.is_breaker, stated, (behind - at_end) * lines.series_admittance)
     return Physics(
-        from_end=behind * np.conj(series + 0.5j * lines.b * behind),
-        to_end=at_end * np.conj(0.5j * lines.b * at_end - series),
-        excesses=angle_excesses(grid, far, solution),
+        from_end=behind * np.conj(series) + drawn,
+        to_end=at_end * np.conj((0.5j * lines.b + lines.shunt_to) * at_end - series),
+        excesses=[*angle_excesses(grid, far, solution), np.abs(behind - at_end - lines.impedance * series)],
     )

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import casadi
 import numpy as np
 
-from tieline.arrays import Floats, Ints, sums_by
+from tieline.arrays import Bools, Floats, Ints, sums_by
 from tieline.models.grid.tables import positions
-from tieline.models.opf.ac import FAR_VMAX, FAR_VMIN
-from tieline.models.opf.formulation import Flows, Formulation, Voltages, limit_apparent_power, pi_flows
+from tieline.models.opf.branches import Products, branch_flows, holding_voltages, limit_apparent_power
+from tieline.models.opf.formulation import Flows, Formulation, Voltages
 from tieline.models.opf.network import Network
-from tieline.models.opf.program import Expression, Program, constant, take
+from tieline.models.opf.program import Expression, Program, add_up, constant, take
 
 
 @dataclass(frozen=True)
@@ -23,69 +23,135 @@ class Pairs:
 
     first: Ints
     second: Ints
-    angle_min: Floats  # on θ(first) − θ(second): the tightest limits of the pair's branches
-    angle_max: Floats
     of_branch: Ints
     direction: Floats  # per branch, 1 if it runs from first to second, and else −1
 
     @classmethod
     def of(cls, network: Network) -> "Pairs":
-        start, end, branches = network.lines.start, network.lines.end, network.branches
-        size, forward = len(network.nodes), start < end
+        start, end, size = network.lines.start, network.lines.end, len(network.nodes)
         keys, pair = np.unique(np.minimum(start, end) * size + np.maximum(start, end), return_inverse=True)
-        low, high = np.full(len(keys), -np.inf), np.full(len(keys), np.inf)
-        np.maximum.at(low, pair, np.where(forward, branches.angle_min, -branches.angle_max))
-        np.minimum.at(high, pair, np.where(forward, branches.angle_max, -branches.angle_min))
-        return cls(keys // size, keys % size, low, high, pair, np.where(forward, 1.0, -1.0))
+        return cls(keys // size, keys % size, pair, np.where(start < end, 1.0, -1.0))
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    def having(self, branches: Bools) -> Bools:
+        found: Bools = np.isin(np.arange(len(self)), self.of_branch[branches]) & (self.first != self.second)
+        return found
+
+    def held(self, now: Network) -> Bools:
+        """A closed breaker gives these pairs' products exactly."""
+        return self.having(holding_voltages(now))
+
+    def relaxed(self, now: Network) -> Bools:
+        return self.having(now.branches.status & ~now.branches.is_breaker) & ~self.held(now)
+
+    def angle_limits(self, now: Network) -> tuple[Floats, Floats]:
+        """On θ(first) − θ(second): the tightest of the pair's branches that are on."""
+        lines, forward, on = now.branches, self.direction > 0, now.branches.status
+        low, high = np.full(len(self), -np.inf), np.full(len(self), np.inf)
+        np.maximum.at(low, self.of_branch[on], np.where(forward, lines.angle_min, -lines.angle_max)[on])
+        np.minimum.at(high, self.of_branch[on], np.where(forward, lines.angle_max, -lines.angle_min)[on])
+        return low, high
+
+
+@dataclass(frozen=True)
+class _Cut:
+    """Per pair, slopes·(w[first], w[second], wr, wi) ≥ least."""
+
+    slopes: dict[int, Floats]  # by the position of the value that each multiplies
+    least: Floats
+    holds: Bools
 
 
 def voltages(program: Program, network: Network) -> Voltages:
-    buses, count = network.grid.buses, len(network.nodes)
-    low, high = network.padded(buses.vmin, FAR_VMIN), network.padded(buses.vmax, FAR_VMAX)
-    w = program.variables("w", count, low**2, high**2, start=1.0)
+    count = len(network.nodes)
+    w = program.variables(
+        "w",
+        count,
+        lambda now: now.magnitude_bounds()[0] ** 2,
+        lambda now: now.magnitude_bounds()[1] ** 2,
+        start=1.0,
+    )
     return Voltages(shared={"w": w}, magnitude=casadi.sqrt(w), squared=w, angle=casadi.SX.zeros(count, 1))
 
 
 def flows(program: Program, network: Network, voltage: Voltages) -> Flows:
     pairs, w = Pairs.of(network), voltage.squared
-    wr = program.variables("wr", len(pairs.first), start=1.0)
-    wi = program.variables("wi", len(pairs.first))
-    # wr² + wi² ≤ w[i]·w[j]. Times the admittance it is a power, on the scale of the solver's tolerances.
-    admittance = sums_by(pairs.of_branch, 1 / np.hypot(network.branches.r, network.branches.x))
-    outside = wr**2 + wi**2 - take(w, pairs.first) * take(w, pairs.second)
-    program.constrain(-np.inf, constant(admittance) * outside, 0.0)
-    _limit_angles(program, network, pairs, w, wr, wi)
-    real, imaginary = take(wr, pairs.of_branch), constant(pairs.direction) * take(wi, pairs.of_branch)
-    flow = pi_flows(network, w, real, imaginary)
-    return Flows(**{name: program.define(name, column) for name, column in vars(flow).items()})
+    wr, wi = (
+        program.switched(name, len(pairs), lambda now: pairs.relaxed(now) | pairs.held(now), flat)
+        for name, flat in (("wr", 1.0), ("wi", 0.0))
+    )
+    values = [take(w, pairs.first), take(w, pairs.second), wr, wi]
+    on_pairs = _cone(program, network, pairs, values)
+    for number in range(4):
+        on_pairs += _cut(program, network, pairs, values, number)
+    looped = np.where(network.lines.start == network.lines.end, 1.0, 0.0)  # its product is |V|² itself
+    real = constant(1 - looped) * take(wr, pairs.of_branch) + constant(looped) * take(w, network.lines.start)
+    products = Products(w, real, constant(pairs.direction) * take(wi, pairs.of_branch), relaxed=True)
+    return branch_flows(program, network, products, _on_branches(program, network, pairs, on_pairs))
 
 
-def _limit_angles(
-    program: Program, network: Network, pairs: Pairs, w: Expression, wr: Expression, wi: Expression
-) -> None:
+def _cone(program: Program, network: Network, pairs: Pairs, values: list[Expression]) -> Expression:
+    """wr² + wi² ≤ w[i]·w[j]. Returns, as columns, its pull on each of the four, and slack × multiplier."""
+    first, second, wr, wi = values
+    outside = wr**2 + wi**2 - first * second
+    # Times the admittance it is a power, on the scale of the solver's tolerances.
+    admittance = constant(sums_by(pairs.of_branch, np.abs(network.branches.series_admittance), len(pairs)))
+    pull = admittance * program.constrain(
+        -np.inf, admittance * outside, lambda now: np.where(pairs.relaxed(now), 0.0, np.inf)
+    )
+    return casadi.horzcat(
+        -pull * second, -pull * first, 2 * pull * wr, 2 * pull * wi, casadi.fabs(pull * outside)
+    )
+
+
+def _cut(
+    program: Program, network: Network, pairs: Pairs, values: list[Expression], number: int
+) -> Expression:
+    """One of `_cuts`, on the pairs that have a limit on their angle. Returns what `_cone` does."""
+    branches, used = network.branches, list(_cuts(network, pairs)[number].slopes)
+    rows = np.flatnonzero(pairs.having(np.isfinite(branches.angle_min) | np.isfinite(branches.angle_max)))
+
+    def coefficients(now: Network) -> list[Floats]:
+        cut = _cuts(now, pairs)[number]
+        return [column[rows] for column in (*cut.slopes.values(), cut.least)]
+
+    *slopes, least = program.parameter_columns("cut", len(rows), len(used) + 1, coefficients)
+    slack = sum(slope * take(values[k], rows) for k, slope in zip(used, slopes, strict=True)) - least
+    pull = program.constrain(
+        lambda now: np.where(_cuts(now, pairs)[number].holds[rows], 0.0, -np.inf), slack, np.inf
+    )
+    columns = {k: pull * slope for k, slope in zip(used, slopes, strict=True)} | {
+        4: casadi.fabs(pull * slack)
+    }
+    return casadi.horzcat(*(add_up(columns.get(k, 0 * pull), rows, len(pairs)) for k in range(5)))
+
+
+def _cuts(network: Network, pairs: Pairs) -> list[_Cut]:
     """Limits more than half a turn apart leave a wedge that is not convex, and give no constraint."""
-    narrow = np.flatnonzero(pairs.angle_max - pairs.angle_min <= np.pi)
-    low, high = pairs.angle_min[narrow], pairs.angle_max[narrow]
-    i, j, wr, wi = pairs.first[narrow], pairs.second[narrow], take(wr, narrow), take(wi, narrow)
+    low, high = pairs.angle_limits(network)
+    narrow = (high - low <= np.pi) & pairs.relaxed(network)
+    low, high, zero = np.where(narrow, low, 0.0), np.where(narrow, high, 0.0), np.zeros(len(pairs))
 
     # tan(low)·wr ≤ wi ≤ tan(high)·wr
-    program.constrain(0.0, constant(np.cos(low)) * wi - constant(np.sin(low)) * wr, np.inf)
-    program.constrain(0.0, constant(np.sin(high)) * wr - constant(np.cos(high)) * wi, np.inf)
+    cuts = [
+        _Cut({2: -np.sin(low), 3: np.cos(low)}, zero, narrow),
+        _Cut({2: np.sin(high), 3: -np.cos(high)}, zero, narrow),
+    ]
 
     # The lifted nonlinear cuts of Coffrin, Hijazi and Van Hentenryck, divided by σi·σj. With φ ± δ for the
     # angle's range, σ = vmin + vmax, and (u, u') = (vmax, vmin) or (vmin, vmax):
     #   wr·cos φ + wi·sin φ − cos δ·(uj·w[i]/σi + ui·w[j]/σj) ≥ cos δ·ui·uj·(u'i·u'j − ui·uj) / (σi·σj)
-    vmin, vmax = _voltage_limits(network)
-    bounded = np.isfinite(vmax[i] + vmax[j])
+    (vmin, vmax), i, j = _voltage_limits(network), pairs.first, pairs.second
+    bounded = narrow & np.isfinite(vmax[i] + vmax[j])
     vmax = np.where(np.isfinite(vmax), vmax, 1.0)
     total, middle, cosine = vmin + vmax, (low + high) / 2, np.cos((high - low) / 2)
-    along = constant(np.cos(middle)) * wr + constant(np.sin(middle)) * wi
     for u, other in ((vmax, vmin), (vmin, vmax)):
-        chord = constant(cosine * u[j] / total[i]) * take(w, i) + constant(cosine * u[i] / total[j]) * take(
-            w, j
-        )
+        slopes = [-cosine * u[j] / total[i], -cosine * u[i] / total[j], np.cos(middle), np.sin(middle)]
         least = cosine * u[i] * u[j] * (other[i] * other[j] - u[i] * u[j]) / (total[i] * total[j])
-        program.constrain(np.where(bounded, least, -np.inf), along - chord, np.inf)
+        cuts.append(_Cut(dict(enumerate(slopes)), least, bounded))
+    return cuts
 
 
 def _voltage_limits(network: Network) -> tuple[Floats, Floats]:
@@ -93,6 +159,22 @@ def _voltage_limits(network: Network) -> tuple[Floats, Floats]:
     buses, far = network.grid.buses, network.region.far
     at = positions(np.concatenate([buses.number, far.number]), network.nodes)
     return np.concatenate([buses.vmin, far.vmin])[at], np.concatenate([buses.vmax, far.vmax])[at]
+
+
+def _on_branches(program: Program, network: Network, pairs: Pairs, on_pairs: Expression) -> list[Expression]:
+    """A pair's branches that are on take equal parts of its multipliers, each in its own direction."""
+
+    def parts(now: Network) -> Floats:
+        on = now.branches.status.astype(np.float64)
+        return on / np.maximum(sums_by(pairs.of_branch, on), 1)[pairs.of_branch]
+
+    part = program.parameters("part", len(network.lines), parts)
+    first, second, real, imaginary, slackness = (
+        part * take(on_pairs[:, k], pairs.of_branch) for k in range(5)
+    )
+    forward, backward = constant((1 + pairs.direction) / 2), constant((1 - pairs.direction) / 2)
+    at_from, at_to = forward * first + backward * second, forward * second + backward * first
+    return [at_from, at_to, real, constant(pairs.direction) * imaginary, slackness]
 
 
 SOC = Formulation(reactive=True, voltages=voltages, flows=flows, limit_flows=limit_apparent_power)

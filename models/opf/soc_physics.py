@@ -15,17 +15,22 @@ def soc_physics(grid: Grid, far: FarBuses, solution: Solution) -> Physics:
     The model's cuts are not checked: they only tighten the relaxation, and limit nothing in the grid.
     """
     lines, (start, end) = grid.branches, branch_ends(grid, far)
-    impedance = lines.r + 1j * lines.x
+    impedance, shorted = lines.impedance, lines.is_breaker
     behind, at_end = (solution.vm[start] / lines.tap) ** 2, solution.vm[end] ** 2
     from_end = solution.branches[0] + 1j * solution.branches[1]
     # The series element takes S = (|Vb|² − Vb·conj(Vt)) / conj(z), with Vb behind the ideal transformer.
-    inner = behind - np.conj(impedance) * (from_end + 0.5j * lines.b * behind)
+    series = from_end - np.conj(0.5j * lines.b + lines.shunt_from) * behind
+    inner = behind - np.conj(impedance) * series
     product = inner * lines.tap * np.exp(1j * lines.shift)
+    # No voltage drop could tell a breaker's loss, so its flow does. The drop must then fit that.
+    through_breaker = impedance * np.abs(series) ** 2 / np.where(behind == 0, 1, behind) - series
+    returned = np.where(shorted, through_breaker, np.conj((at_end - inner) * lines.series_admittance))
+    outside = np.abs(product) - solution.vm[start] * solution.vm[end]
     return Physics(
         from_end=from_end,
-        to_end=np.conj((at_end - inner) / impedance) - 0.5j * lines.b * at_end,
+        to_end=returned + np.conj(0.5j * lines.b + lines.shunt_to) * at_end,
         excesses=[
-            (np.abs(product) - solution.vm[start] * solution.vm[end]) / np.abs(impedance),
+            np.where(shorted, np.abs(outside), outside * np.abs(lines.series_admittance)),
             _outside_wedge(lines, product),
             _parallel_differences(start, end, product),
         ],

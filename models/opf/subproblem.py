@@ -12,10 +12,9 @@ from tieline.models.consensus.exchange import Report
 from tieline.models.grid.region import Region
 from tieline.models.grid.tables import Grid
 from tieline.models.opf.corrector import Corrected, Corrector
-from tieline.models.opf.formulations import FORMULATIONS
 from tieline.models.opf.ipopt import Ipopt
 from tieline.models.opf.kkt import Factors, Kkt, Residuals
-from tieline.models.opf.model import build_opf
+from tieline.models.opf.model import Build, build_opf
 from tieline.models.opf.nlp import Compiled, Nlp, Point
 
 # At a minimum, sensitivity times weight has eigenvalues from 0 to about 1. Below this, it is a saddle.
@@ -30,17 +29,16 @@ class _Position:
 
 
 class RegionalOpf:
-    def __init__(self, region: Region, formulation: str, coupling: str, cost_scale: float) -> None:
-        model = build_opf(region, FORMULATIONS[formulation], coupling, cost_scale)
-        self.names = model.names
-        self._cost_scale = cost_scale
+    def __init__(self, region: Region, build: Build) -> None:
+        model = build_opf(region, build)
+        program = model.program
+        self.names, self._network = model.names, model.network
         self._nlp = Nlp(model)
         self._ipopt = Ipopt(self._nlp)
-        self._balance = np.searchsorted(self._nlp.equalities, model.balance)
-        outputs = [casadi.densify(model.cost), casadi.densify(model.solution)]
-        self._outputs = Compiled(casadi.Function("outputs", [model.program.x], outputs))
+        inputs = [program.x, program.p, program.multipliers]
+        self._outputs = Compiled(casadi.Function("outputs", inputs, [casadi.densify(model.outputs)]))
         self._corrections = 0
-        self.begin(region.grid, None)
+        self.begin(region.grid, 1.0, None)
 
     def prepare(self, barrier: float) -> None:
         """Build now what a cold solve at this barrier would otherwise build on its way."""
@@ -48,20 +46,21 @@ class RegionalOpf:
         if barrier:
             _ = self._kkt
 
-    def begin(self, grid: Grid, inner: Floats | None) -> None:
-        """Take the loads of `grid`, and set out from an earlier `inner` point or from a flat start."""
-        self._loads = np.concatenate([grid.buses.pd, grid.buses.qd])
-        self._now = self._kept = _Position(None if inner is None else self._nlp.unpack(inner))
+    def begin(self, grid: Grid, cost_scale: float, inner: Floats | None) -> None:
+        """Take one step's grid, and set out from an earlier `inner` point or from a flat start."""
+        self._cost_scale = cost_scale
+        self._nlp.take(self._nlp.program.instance(self._network.under(grid, cost_scale)))
+        self._now = self._kept = _Position(None if inner is None else self._nlp.unpack(inner, cost_scale))
         self._failed = False
 
     def solve(self, target: Floats, weight: Floats) -> Report:
-        point = self._by_ipopt(self._nlp.parameters(target, weight, self._loads, 1e-7), 0.0, insist=True)
+        point = self._by_ipopt(self._nlp.parameters(target, weight, 1e-7), 0.0, insist=True)
         if point is not None:
             self._now = _Position(point)
         return Report(point is not None, self._x[self._nlp.copies])
 
     def solve_with_barrier(self, target: Floats, weight: Floats, barrier: float) -> Report:
-        parameters = self._nlp.parameters(target, weight, self._loads, barrier)
+        parameters = self._nlp.parameters(target, weight, barrier)
         with np.errstate(all="ignore"):  # a step that overflows is noticed by its result
             for found, by_ipopt in self._candidates(parameters, weight, barrier):
                 report = self._report(found, target, weight, barrier)
@@ -78,22 +77,15 @@ class RegionalOpf:
         self._now = self._kept
 
     def outputs(self) -> tuple[float, Floats]:
-        """The cost per hour, and the solution as `Solution.unpack` reads it."""
-        cost, solution = self._outputs(self._x)
-        return float(cost[0]) * self._cost_scale, solution
-
-    def prices(self) -> Floats:
-        """What one more p.u. of load would cost per hour at each bus."""
-        point = self._now.point
-        return (
-            np.zeros(len(self._balance))
-            if point is None
-            else point.equality[self._balance] * self._cost_scale
-        )
+        """The cost per hour, and the solution with its multipliers, as `solution.unpack` reads them."""
+        nlp, point = self._nlp, self._now.point
+        multipliers = 0.0 if point is None else nlp.multipliers(point)[nlp.size :]
+        (values,) = self._outputs(self._x, nlp.instance.parameters, multipliers)
+        return float(values[0]), values[1:]
 
     def inner(self) -> Floats:
         """The primal-dual point, for a later `begin`. Empty if nothing was solved."""
-        return np.zeros(0) if self._now.point is None else self._now.point.pack()
+        return np.zeros(0) if self._now.point is None else self._nlp.pack(self._now.point, self._cost_scale)
 
     @property
     def iterations(self) -> int:
@@ -106,7 +98,7 @@ class RegionalOpf:
 
     @property
     def _x(self) -> Floats:
-        return self._nlp.program.start if self._now.point is None else self._now.point.x
+        return self._nlp.instance.start if self._now.point is None else self._now.point.x
 
     @cached_property
     def _kkt(self) -> Kkt:
@@ -169,17 +161,3 @@ def _is_minimum(report: Report, weight: Floats) -> bool:
     except np.linalg.LinAlgError:
         return False
     return True
-
-
-def least_imbalance(
-    region: Region, formulation: str, coupling: str, cost_scale: float
-) -> tuple[float, float] | None:
-    """The net active and reactive power that a region lacks, whatever its ties bring. None if Ipopt fails."""
-    model = build_opf(region, FORMULATIONS[formulation], coupling, cost_scale, elastic=True)
-    nlp, buses, nothing = Nlp(model), region.grid.buses, np.zeros(len(model.copies))
-    parameters = nlp.parameters(nothing, nothing + 1e-8, np.concatenate([buses.pd, buses.qd]), 1e-7)
-    attempt = Ipopt(nlp).solve(parameters, 0.0, None)
-    if not attempt.solved:
-        return None
-    p, q = Compiled(casadi.Function("imbalance", [model.program.x], [model.imbalance]))(attempt.point.x)[0]
-    return float(p), float(q)

@@ -9,10 +9,15 @@ from typing import Any
 import numpy as np
 
 from tieline.arrays import Floats, Ints
+from tieline.coordinator.cost_scale import least_cost
 from tieline.errors import TielineError
-from tieline.models.grid.tables import Grid
+from tieline.models.grid.offers import cost_level
+from tieline.models.grid.switching import operated
+from tieline.models.grid.tables import Grid, positions
+from tieline.models.grid.topology import in_service
 from tieline.models.opf.check import violation
-from tieline.models.opf.solution import Solution
+from tieline.models.opf.optimality import gap
+from tieline.models.opf.solution import OWN_MULTIPLIERS, Multipliers, Solution
 from tieline.result import TABLES, Result
 from tieline.scenarios.schema import Settings
 
@@ -28,6 +33,7 @@ def stitched(
         if result.converged:
             return replace(result, status="failed", message=f"region {absent[0]} left no solution")
         return result
+    grid = in_service(operated(grid))
     order = {
         "buses": grid.buses.number,
         "generators": grid.generators.row,
@@ -36,12 +42,24 @@ def stitched(
     }
     tables: dict[str, Any] = {name: _rows(parts, name, keys) for name, keys in order.items()}
     result = replace(result, **tables)
-    worst = violation(grid, _solution(result, grid.base_mva), settings.formulation)
-    result = replace(result, violation=worst if np.isfinite(worst) else None)
+    solution, multipliers = solution_of(result, grid.base_mva), _multipliers(result, parts, grid)
+    with np.errstate(all="ignore"):  # a solve that failed may have left anything
+        worst = violation(grid, solution, settings.formulation)
+        found = gap(grid, solution, multipliers, settings.formulation, settings.imbalance_price)
+    cost = max(abs(result.objective or 0.0), least_cost([cost_level(grid)], float(grid.buses.pd.sum())))
+    share = (found.saving + abs(found.unpaid)) / cost
+    result = replace(result, violation=_number(worst), optimality=_number(share))
     if result.converged and not worst <= settings.tol:
         message = f"the regions agreed, but their solution violates the undivided grid by {worst:.2e}"
         return replace(result, status="failed", message=message)
+    if result.converged and not share <= settings.tol:
+        message = f"the regions agreed, but their solution is optimal only to {share:.2e} of its cost"
+        return replace(result, status="failed", message=message)
     return result
+
+
+def _number(value: float) -> float | None:
+    return value if np.isfinite(value) else None
 
 
 def _read_part(folder: Path, solve: int) -> dict[str, Any]:
@@ -66,15 +84,34 @@ def _rows(parts: Mapping[str, dict[str, Any]], table: str, keys: Ints) -> list[A
         raise TielineError(f"no region's solution has {names[0]} {missing} of the {table}") from None
 
 
-def _solution(result: Result, base_mva: float) -> Solution:
-    def column(rows: list[Any], name: str) -> Floats:
-        return np.array([getattr(row, name) for row in rows], dtype=np.float64)
+def _column(rows: list[Any], name: str) -> Floats:
+    return np.array([getattr(row, name) for row in rows], dtype=np.float64)
 
+
+def solution_of(result: Result, base_mva: float) -> Solution:
     return Solution(
-        vm=column(result.buses, "vm_pu"),
-        va=np.radians(column(result.buses, "va_deg")),
-        pg=column(result.generators, "pg_mw") / base_mva,
-        qg=column(result.generators, "qg_mvar") / base_mva,
-        branches=np.array([column(result.branches, name) for name in FLOWS]) / base_mva,
-        dclines=np.array([column(result.dclines, name) for name in FLOWS]) / base_mva,
+        vm=_column(result.buses, "vm_pu"),
+        va=np.radians(_column(result.buses, "va_deg")),
+        pg=_column(result.generators, "pg_mw") / base_mva,
+        qg=_column(result.generators, "qg_mvar") / base_mva,
+        branches=np.array([_column(result.branches, name) for name in FLOWS]) / base_mva,
+        dclines=np.array([_column(result.dclines, name) for name in FLOWS]) / base_mva,
+        imbalance=np.array([_column(result.buses, name) for name in ("imbalance_mw", "imbalance_mvar")])
+        / base_mva,
+    )
+
+
+def _multipliers(result: Result, parts: Mapping[str, dict[str, Any]], grid: Grid) -> Multipliers:
+    prices = np.array([_column(result.buses, name) for name in ("price_per_mwh", "price_per_mvarh")])
+    rows = np.array([row for part in parts.values() for row in part["branches"]["row"]], dtype=np.int64)
+    limits = [
+        np.reshape(part["multipliers"]["branches"], (2 + OWN_MULTIPLIERS, -1)) for part in parts.values()
+    ]
+    on_branches = np.hstack(limits)[:, positions(rows, grid.branches.row)]
+    # A unit's curves stand together, and units in the order of their rows.
+    curves = [part["multipliers"]["curves"] for part in parts.values()]
+    units, on_curves = (np.concatenate([table[name] for table in curves]) for name in ("row", "value"))
+    order = np.argsort(units, kind="stable")
+    return Multipliers(
+        np.nan_to_num(prices) * grid.base_mva, on_curves[order], on_branches[:2], on_branches[2:]
     )

@@ -17,7 +17,7 @@ from tieline.coordinator.solve import SolveJob, solve
 from tieline.errors import InputError, TielineError
 from tieline.protocol.compare import first_difference
 from tieline.protocol.log import Record
-from tieline.protocol.messages import Introduce, Load, Prepare, Reply, Request
+from tieline.protocol.messages import Audit, Introduce, Load, Prepare, Reply, Request
 from tieline.protocol.study import StudyRequest
 from tieline.replay.difference import Parting, parting
 from tieline.replay.transcript import Exchange, Transcript
@@ -47,7 +47,9 @@ class _Replay:
 
     def run(self) -> None:
         """Each solve is replayed by itself, so that a log may begin in the middle of a study."""
-        joining = takewhile(lambda exchange: exchange.request == Introduce(), self._transcript.exchanges)
+        joining = takewhile(
+            lambda exchange: isinstance(exchange.request, Introduce), self._transcript.exchanges
+        )
         roster = self._follow(join([exchange.region for exchange in joining]))
         while self._rest:
             entry = self._rest[0]
@@ -55,12 +57,14 @@ class _Replay:
                 self._rest.popleft()
                 if roster and entry.kind == "job":
                     self._solve(roster, str(entry.content))
-            elif isinstance(entry.request, StudyRequest):
+            elif isinstance(entry.request, StudyRequest | Audit):
                 self._rest.popleft()
                 self.verdict.passed_over += 1
             elif roster and isinstance(asked := entry.request, Prepare):
                 roster.layout = None
-                self._follow(prepare(roster, asked.method, asked.formulation, asked.coupling))
+                self._follow(
+                    prepare(roster, asked.method, asked.formulation, asked.coupling, asked.imbalance_price)
+                )
             else:
                 self._part(f"{entry.place}: the log goes on, but the replay has ended{self._stopped}")
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from tieline.agents.agent import Agent
-from tieline.agents.folder import RegionFolder
+from tieline.agents.folder import SECRET_FILE, RegionFolder
 from tieline.agents.learner import MODEL_FOLDER, SAMPLES_FOLDER
 from tieline.errors import InputError
 from tieline.formats.label_store import LabelStore
@@ -21,12 +21,13 @@ from tieline.scenarios.bundle import REGION_FILE, read_region_bundle, region_fol
 def verify_region(transcript: Transcript, bundles: Path | None) -> Verdict:
     """The agent works in a temporary folder, so the run's own files stay as they are."""
     name, out = transcript.regions[0], transcript.path.parent
+    out = out.parent if out.name == "logs" and not (out / REGION_FILE).exists() else out  # a service's
     bundle = read_region_bundle(_bundle_of(name, out, bundles))
     verdict = Verdict(f"region {name}")
     with tempfile.TemporaryDirectory(prefix="tieline-") as scratch:
         folder = RegionFolder(bundle.folder, Path(scratch))
         _restore(folder.out, out, transcript.exchanges)
-        agent, hopeless = Agent(bundle.region, folder, bundle.reveal_loads), None
+        agent, hopeless = Agent.of(bundle, folder), None
         for exchange in transcript.exchanges:
             request = exchange.request
             if isinstance(request, Begin) and request.start == "solve":
@@ -54,6 +55,8 @@ def _bundle_of(region: str, out: Path, bundles: Path | None) -> Path:
 
 def _restore(scratch: Path, out: Path, exchanges: Sequence[Exchange]) -> None:
     """Lay out the agent's files as they were when the log began, as far as they are kept."""
+    if (out / SECRET_FILE).exists():
+        shutil.copyfile(out / SECRET_FILE, scratch / SECRET_FILE)
     (scratch / "inputs").symlink_to((out / "inputs").absolute())
     for name in ("states", MODEL_FOLDER):
         if (out / name).is_dir():

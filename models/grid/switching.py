@@ -1,0 +1,94 @@
+"""What outages do to a grid: which islands stay energised, and where each has its reference angle."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tieline.arrays import Bools, Floats, Ints, sums_by
+from tieline.models.grid.conditions import Conditions
+from tieline.models.grid.partition import Partition
+from tieline.models.grid.tables import Grid, positions
+from tieline.models.grid.topology import islands, rows_of
+
+
+@dataclass(frozen=True)
+class Sections:
+    """The parts of a grid that its own closed branches hold together: in a whole grid, its islands."""
+
+    of_bus: Ints
+    reference: Bools  # per section, whether it has a reference bus, and so on
+    demand: Bools  # a load, a DC line, or a unit that cannot rest at zero
+    source: Bools  # a running unit
+    shunt: Bools  # or a branch's charging
+
+    @classmethod
+    def of(cls, grid: Grid) -> "Sections":
+        buses, units, lines, links = grid.buses, grid.generators, grid.branches, grid.dclines
+        section = islands(grid)
+
+        def having(own: Bools | bool, *numbers: Ints) -> Bools:
+            marked = own | np.isin(buses.number, np.concatenate([np.zeros(0, np.int64), *numbers]))
+            return sums_by(section, marked.astype(np.float64)) > 0
+
+        restless = units.status & ((units.pmin != 0) | (units.qmin > 0) | (units.qmax < 0))
+        charged = lines.status & ((lines.b != 0) | (lines.shunt_from != 0) | (lines.shunt_to != 0))
+        loaded = (buses.pd != 0) | (buses.qd != 0)
+        return cls(
+            of_bus=section,
+            reference=having(buses.reference),
+            demand=having(loaded, links.from_bus, links.to_bus, units.bus[restless]),
+            source=having(False, units.bus[units.status]),
+            shunt=having((buses.gs != 0) | (buses.bs != 0), lines.from_bus[charged], lines.to_bus[charged]),
+        )
+
+    @property
+    def live(self) -> Bools:
+        """Those that have something to do, even if no tie brings them any."""
+        return self.demand | (self.source & self.shunt)
+
+
+def energised(grid: Grid, section: Ints, live: Bools, anchored: Bools) -> Grid:
+    """All in the sections that are not `live` is at rest. Each `anchored` one is given a reference bus."""
+    if live.all() and not anchored.any():
+        return grid
+    buses, units, lines = grid.buses, grid.generators, grid.branches
+    dead = buses.number[~live[section]]
+
+    def resting(limit: Floats) -> Floats:
+        return np.where(np.isin(units.bus, dead), 0.0, limit)
+
+    reference = buses.reference | (strongest_buses(grid, section) & anchored[section])
+    return replace(
+        grid,
+        buses=replace(buses, status=live[section], reference=reference & live[section]),
+        generators=replace(
+            units, pmax=resting(units.pmax), qmin=resting(units.qmin), qmax=resting(units.qmax)
+        ),
+        branches=replace(
+            lines, status=lines.status & ~np.isin(lines.from_bus, dead) & ~np.isin(lines.to_bus, dead)
+        ),
+    )
+
+
+def operated(grid: Grid, anchor: bool = False) -> Grid:
+    """A whole grid with its idle islands at rest and, with `anchor`, a reference bus in each other one."""
+    found = Sections.of(grid)
+    return energised(grid, found.of_bus, found.live, ~found.reference & anchor)
+
+
+def strongest_buses(grid: Grid, group: Ints) -> Bools:
+    """In each group of buses, the one with the largest running unit."""
+    units, capacity = grid.generators, np.full(len(grid.buses), -np.inf)
+    np.maximum.at(capacity, positions(grid.buses.number, units.bus[units.status]), units.pmax[units.status])
+    order = np.argsort(-capacity, kind="stable")
+    return np.isin(np.arange(len(group)), order[np.unique(group[order], return_index=True)[1]])
+
+
+def without_idle_ties(grid: Grid, partition: Partition, conditions: Conditions | None) -> Grid:
+    """A tie that the case has off, and that no step closes, would only add shared values."""
+    lines, changes = grid.branches, (conditions or Conditions()).branches
+    start, end = (
+        partition.of_bus[positions(grid.buses.number, bus)] for bus in (lines.from_bus, lines.to_bus)
+    )
+    closed = changes.key[changes.values["status"] > 0] if "status" in changes.values else changes.key[:0]
+    return replace(grid, branches=rows_of(lines, lines.status | (start == end) | np.isin(lines.row, closed)))

@@ -49,22 +49,26 @@ class InteriorPoint:
         def set_barrier(value: float) -> None:
             iterate.functions.set_parameters(parameters(value))
 
-        set_barrier(barrier)
-        if start is None:
-            self.attempts["cold"] += 1
-            iterate.start_cold(self._start)
-            solved = descend(iterate, max(barrier, COLD_BARRIER), barrier, set_barrier, MOST_COLD_STEPS)
-        else:
+        def warm(start: Point) -> bool:
             self.attempts["follow"] += 1
+            set_barrier(barrier)
             iterate.go_to(start)
-            solved = follow(iterate, barrier, reuse)
-            if not solved:
-                self.attempts["recentre"] += 1
-                raised = max(barrier, RECENTRED_BARRIER)
-                iterate.go_to(start)
-                iterate.recentre(raised)
-                solved = descend(iterate, raised, barrier, set_barrier, MOST_WARM_STEPS)
-        if solved:
+            return follow(iterate, barrier, reuse)
+
+        def recentred(start: Point) -> bool:
+            self.attempts["recentre"] += 1
+            raised = max(barrier, RECENTRED_BARRIER)
+            iterate.go_to(start)
+            iterate.recentre(raised)
+            return descend(iterate, raised, barrier, set_barrier, MOST_WARM_STEPS)
+
+        def cold() -> bool:
+            self.attempts["cold"] += 1
+            set_barrier(barrier)
+            iterate.start_cold(self._start)
+            return descend(iterate, max(barrier, COLD_BARRIER), barrier, set_barrier, MOST_COLD_STEPS)
+
+        if (start is not None and (warm(start) or recentred(start))) or cold():
             self._solution = iterate.point()
         else:
             self.attempts["failed"] += 1

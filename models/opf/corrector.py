@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tieline.arrays import Floats
+from tieline.models.interior.problem import Point
 from tieline.models.opf.kkt import Factors, Kkt, Residuals
-from tieline.models.opf.nlp import Point
 
 MOST_FACTORISATIONS = 25
 MOST_REUSES = 4  # of one factorisation

@@ -9,10 +9,8 @@ import casadi
 import numpy as np
 
 from tieline.arrays import Floats
-from tieline.models.opf.nlp import Compiled, Nlp, Point
-
-# What counts as the barrier of a solve to optimality.
-NO_BARRIER = 1e-9
+from tieline.models.interior.problem import Point
+from tieline.models.opf.nlp import NO_BARRIER, Compiled, Nlp
 
 _ALWAYS = {
     "print_level": 0,
@@ -45,7 +43,8 @@ class Attempt:
 class Ipopt:
     def __init__(self, nlp: Nlp) -> None:
         self._nlp = nlp
-        self._functions = {f.function.name(): f.function for f in (nlp.gradient, nlp.jacobian, nlp.hessian)}
+        derivatives = nlp.derivatives.gradient, nlp.derivatives.jacobian, nlp.derivatives.hessian
+        self._functions = {f.function.name(): f.function for f in derivatives}
         # Options are fixed per instance. Instances share their functions, so they are cheap to make.
         self._instance = lru_cache(maxsize=3)(self._make)
         self.iterations = 0
@@ -101,7 +100,7 @@ class Ipopt:
         solver = casadi.nlpsol(
             "region",
             "ipopt",
-            self._nlp.values,
+            self._nlp.derivatives.values,
             {
                 "ipopt": options,
                 "cache": self._functions,

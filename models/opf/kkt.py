@@ -12,8 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from tieline.arrays import Floats, Ints, sums_by
+from tieline.models.interior.problem import Point
 from tieline.models.opf.condensed import Condensed, Condenser
-from tieline.models.opf.nlp import DAMPING, Nlp, Point
+from tieline.models.opf.nlp import DAMPING, Nlp
 from tieline.models.opf.patterns import compact, filled
 
 # Keeps the matrix regular when equalities repeat each other, or a variable enters nothing.
@@ -35,14 +36,14 @@ class Residuals:
 
     @classmethod
     def at(cls, nlp: Nlp, point: Point, parameters: Floats, barrier: float) -> "Residuals":
-        objective, gradient = nlp.gradient(point.x, parameters)
-        g, entries = nlp.jacobian(point.x, parameters)
-        transposed = filled(nlp.transposed_pattern, entries)
+        objective, gradient = nlp.derivatives.gradient(point.x, parameters)
+        g, entries = nlp.derivatives.jacobian(point.x, parameters)
+        transposed = filled(nlp.derivatives.transposed_pattern, entries)
         multipliers = nlp.multipliers(point)
         return cls(
             point=point,
             objective=float(objective[0]),
-            jacobian=filled(nlp.jacobian_pattern, entries),
+            jacobian=filled(nlp.derivatives.jacobian_pattern, entries),
             transposed=transposed,
             stationarity=gradient + multipliers[: nlp.size] + transposed @ multipliers[nlp.size :],
             equality=(g * nlp.unknown[nlp.size :])[nlp.equalities],
@@ -71,7 +72,7 @@ class Kkt:
         row = np.full(nlp.stack_size, -1)
         self.unknowns = np.concatenate([np.arange(nlp.size), nlp.size + nlp.equalities])
         row[self.unknowns] = np.arange(size)
-        hessian, jacobian = nlp.hessian_pattern.tocoo(), nlp.jacobian_pattern.tocoo()
+        hessian, jacobian = nlp.derivatives.hessian_pattern.tocoo(), nlp.derivatives.jacobian_pattern.tocoo()
         self._off_diagonal = np.flatnonzero(hessian.row != hessian.col)
         self._first, self._second = _pairs(jacobian.row, np.flatnonzero(row[nlp.size + jacobian.row] < 0))
         self._limit = nlp.size + jacobian.row[self._first]
@@ -100,7 +101,7 @@ class Kkt:
     def factorise(self, at: Residuals, parameters: Floats) -> "Factors | None":
         """None if the matrix is singular."""
         nlp, point, entries = self.nlp, at.point, at.jacobian.data
-        (hessian,) = nlp.hessian(point.x, parameters, 1.0, nlp.multipliers(point)[nlp.size :])
+        (hessian,) = nlp.derivatives.hessian(point.x, parameters, 1.0, nlp.multipliers(point)[nlp.size :])
         curvature = nlp.on_stack(point.dual / point.slack)
         products = entries[self._first] * entries[self._second] * curvature[self._limit]
         values = [hessian, hessian[self._off_diagonal], products, entries, entries, curvature + self._shift]

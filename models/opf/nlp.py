@@ -5,7 +5,7 @@
 Its inequalities, on variables and on constraints alike, are written as slack = h(x) ≥ 0.
 """
 
-from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import casadi
@@ -13,26 +13,15 @@ import numpy as np
 from scipy import sparse
 
 from tieline.arrays import Floats, Ints, sums_by
+from tieline.models.interior.problem import Point
 from tieline.models.opf.model import Model
 from tieline.models.opf.program import STAND_IN, Instance, take
 
 # A barrier would push a power with one limit to infinity, and two with none have no unique split.
 # Such powers are drawn to zero with this weight, times the barrier.
 DAMPING = 1e-2
-
-
-@dataclass(frozen=True)
-class Point:
-    """A primal-dual point, or a step between two."""
-
-    x: Floats
-    equality: Floats  # multipliers
-    slack: Floats
-    dual: Floats  # the slacks' multipliers
-
-    @property
-    def is_finite(self) -> bool:
-        return all(np.isfinite(part).all() for part in (self.x, self.equality, self.slack, self.dual))
+# What counts as the barrier of a solve to optimality, and the barrier at which such a solve is damped.
+NO_BARRIER, LEAST_DAMPED_BARRIER = 1e-9, 1e-7
 
 
 class Compiled:
@@ -58,16 +47,10 @@ class Compiled:
         return dict(self._buffer.stats())
 
 
-class Nlp:
-    """Its functions and patterns stay. `take` gives it one solve's parameters and bounds."""
+class Derivatives:
+    """CasADi's own, for Ipopt and the pivoting solver. They take longer to build than all the rest."""
 
-    def __init__(self, model: Model) -> None:
-        program = self.program = model.program
-        self.copies, self.damped = model.copies, program.damped
-        drawn = take(program.x, np.concatenate([model.copies, program.damped]))
-        target, weight = (casadi.SX.sym(name, drawn.numel()) for name in ("target", "weight"))
-        x, p, g = program.x, casadi.vertcat(target, weight, program.p), program.g
-        f = casadi.densify(model.objective + casadi.dot(weight, (drawn - target) ** 2) / 2)
+    def __init__(self, x: Any, p: Any, f: Any, g: Any) -> None:
         sigma, lam = casadi.SX.sym("sigma"), casadi.SX.sym("lam", g.numel())
         hessian = casadi.hessian(sigma * f + casadi.dot(lam, g), x)[0]
         jacobian = casadi.jacobian(g, x)
@@ -83,6 +66,20 @@ class Nlp:
         self.transposed_pattern = self.jacobian_pattern.T
         self.hessian_pattern = _pattern(self.hessian.function.sparsity_out(0))
 
+
+class Nlp:
+    """Its functions and patterns stay. `take` gives it one solve's parameters and bounds."""
+
+    def __init__(self, model: Model) -> None:
+        program = self.program = model.program
+        self.copies, self.damped = model.copies, program.damped
+        drawn = take(program.x, np.concatenate([model.copies, program.damped]))
+        target, weight = (casadi.SX.sym(name, drawn.numel()) for name in ("target", "weight"))
+        x, g = program.x, program.g
+        self.p = casadi.vertcat(target, weight, program.p)
+        self.f = casadi.densify(model.objective + casadi.dot(weight, (drawn - target) ** 2) / 2)
+        self.frequent: int = 2 * drawn.numel()  # how many of p, from the first, change with each round
+
         # Bounds on x and on g are treated alike, as bounds on the stack [x; g].
         self.size: int = x.numel()
         self.stack_size: int = self.size + g.numel()
@@ -91,6 +88,14 @@ class Nlp:
         lower, upper = program.limits()
         self._slots = np.concatenate([lower, upper])
         self._slot_sign = np.concatenate([np.ones(len(lower)), -np.ones(len(upper))])
+
+    @cached_property
+    def derivatives(self) -> Derivatives:
+        return Derivatives(self.program.x, self.p, self.f, self.program.g)
+
+    @cached_property
+    def _constraints(self) -> Compiled:
+        return Compiled(casadi.Function("g", [self.program.x, self.program.p], [self.program.g]))
 
     def take(self, instance: Instance) -> None:
         self.instance, low, high = instance, instance.low, instance.high
@@ -139,8 +144,7 @@ class Nlp:
         slack, dual = values[head:-1].reshape(2, slots)[:, self._in_force]
         if not (known := slack * dual > 0).all():
             barrier = float(np.median((slack * dual)[known])) if known.any() else 1e-3
-            nothing = np.zeros(len(self.copies))
-            room = self.slacks(x, self.jacobian(x, self.parameters(nothing, nothing, 0.0))[0])
+            room = self.slacks(x, self._constraints(x, self.instance.parameters)[0])
             slack = np.where(known, slack, np.maximum(room, barrier**0.5))
             dual = np.where(known, dual, barrier / slack)
         ratio = (values[-1] or cost_scale) / cost_scale

@@ -91,6 +91,11 @@ class Iterate:
         _, equality, _, dual = self._parts
         return self.merit(barrier) + float(equality @ self._equality_residual - dual @ self._slack_residual)
 
+    def relative_step(self) -> float:
+        """The largest entry of the step in x, over that of x or 1."""
+        largest = np.abs(self.functions.x).max(initial=1)
+        return float(np.abs(self.system.solution[: self._size]).max(initial=0) / largest)
+
     def form_matrix(self) -> None:
         self.functions.second_order()
         self.stepper.assemble()

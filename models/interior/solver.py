@@ -13,7 +13,8 @@ NEARBY = 0.3  # a factorisation still serves after slacks and multipliers have c
 MOST_FOLLOWING_STEPS, MOST_REUSES, MOST_CRAWLS = 25, 3, 4
 CRAWL = 0.02  # a step no longer than this
 LEAST_INFEASIBILITY = 1e-9  # that is asked for, since rounding leaves nearly as much
-SHORTEST_STEP, MOST_FORCED_STEPS = 1e-3, 10  # as a share of the longest
+SHORTEST_STEP = 1e-3  # as a share of the longest, or of one that is as large as x itself
+MOST_FORCED_STEPS = 10
 
 
 def follow(iterate: Iterate, barrier: float, reuse: bool) -> bool:
@@ -86,8 +87,9 @@ class _LineSearch:
         iterate, stepper = self._iterate, self._iterate.stepper
         violation, merit, slope = stepper.violation, iterate.merit(barrier), stepper.slope
         rounding = 1e-13 * max(abs(merit), 1.0)
-        length = longest = stepper.primal_length
-        while length > SHORTEST_STEP * longest:
+        length = stepper.primal_length
+        modest = min(length, 1 / max(iterate.relative_step(), 1.0))
+        while length > SHORTEST_STEP * modest:
             stepper.move(length, stepper.dual_length, barrier)
             if iterate.evaluate(barrier) and stepper.violation < 1e4 * self._usual:
                 tried = stepper.violation, iterate.merit(barrier) - rounding
@@ -105,7 +107,7 @@ class _LineSearch:
         # The filter bars the way. A few steps in spite of it mostly lead out.
         self._forced += 1
         self.forget()
-        stepper.move(longest / 2, stepper.dual_length, barrier)
+        stepper.move(modest / 2, stepper.dual_length, barrier)
         return self._forced <= MOST_FORCED_STEPS and iterate.evaluate(barrier)
 
 

@@ -1,6 +1,7 @@
-"""Rounds, times and memory of solving by region, beside `central` and PYPOWER. Run it on an idle machine.
+"""The tables of docs/speed.md: solving by region, beside `central`. Run it on an idle machine.
 
 Every time is a ratio of two measured in this run. A case gets its learned rows from a study of it.
+Without --peers it takes under five minutes on two cores.
 """
 
 import argparse
@@ -8,6 +9,8 @@ import multiprocessing
 import subprocess
 import sys
 import time
+from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -60,39 +63,53 @@ def against_published_rounds() -> str:
     )
 
 
-def cold(name: str, regions: int, repeats: int, pypower_seconds: float) -> dict[str, str]:
-    pairs = [(_first(name, method="central"), _first(name, regions=regions)) for _ in range(repeats)]
+def cold(name: str, regions: int, repeats: int) -> tuple[dict[str, str], float]:
+    """The column, and the seconds of `central`'s solve. The three ways of solving take turns."""
+    with ExitStack() as stack:
+        benches, firsts = [], []
+        for keys in ({"method": "central"}, {"regions": regions}, {"regions": 1}):
+            benches.append(stack.enter_context(bench(name, **keys)))
+            firsts.append(benches[-1].solve())
+        turns = [[running.solve() for running in benches] for _ in range(repeats)]
+    commands = [
+        _command("solve", name, f"--regions={regions}") / _command("solve", name, "--method=central")
+        for _ in range(repeats)
+    ]
 
-    def ratio(split: Any, whole: Any = lambda m: m.outcome.seconds.solve) -> str:
-        return f"{median(split(ours) / whole(central) for central, ours in pairs):.2f}"
+    def wall(solve: Measured) -> float:
+        return solve.outcome.seconds.solve
 
-    central, ours = pairs[0]
+    def ratio(measure: Callable[[Measured], float], unit: Callable[[Measured], float] = wall) -> str:
+        return f"{median(measure(ours) / unit(central) for central, ours, _ in turns):.2f}"
+
+    central, ours, whole = firsts
     outcome, exchanges = ours.outcome, ours.outcome.rounds + OTHER_EXCHANGES
-    central_seconds = median(pair[0].outcome.seconds.solve for pair in pairs)
-    return {
-        "Case": f"{name}, {regions} regions",
-        "`central`'s solve (s), the unit below": f"{central_seconds:.2f}",
+    if failed := [solve.outcome.status for solve in firsts if solve.outcome.status != "converged"]:
+        sys.exit(f"{name}: a solve ended as {failed[0]}")
+    seconds = median(wall(turn[0]) for turn in turns)
+    share = median(t[1].outcome.usage.coordinator / t[1].outcome.seconds.critical_path for t in turns)
+    column = {
+        "": f"{name}, {regions} regions",
+        "`central`'s solve (s)": f"{seconds:.2f}",
+        "Wall time": ratio(wall),
+        "CPU of all processes": ratio(lambda solve: solve.cpu, lambda solve: solve.cpu),
+        "Critical path": ratio(lambda solve: solve.outcome.seconds.critical_path),
+        "The whole command": f"{median(commands):.2f}",
+        "The kernel on the undivided grid: wall time": f"{median(wall(t[2]) / wall(t[0]) for t in turns):.2f}",
+        "Rounds": str(outcome.rounds),
         "Cost above `central`'s (%)": f"{100 * (outcome.objective / central.outcome.objective - 1):.4f}",
-        "Cold: rounds": str(outcome.rounds) if outcome.status == "converged" else outcome.status,
-        "Cold: wall time": ratio(lambda m: m.outcome.seconds.solve),
-        "Cold: critical path": ratio(lambda m: m.outcome.seconds.critical_path),
-        "Cold: CPU of all regions and the coordinator": ratio(
-            lambda m: m.outcome.usage.regions + m.outcome.usage.coordinator
+        "The coordinator's share of the critical path": f"{share:.2f}",
+        "Set-up, over `central`'s": f"{ours.setup / central.setup:.2f}",
+        "Peak memory (MB): largest agent, undivided kernel, `central`": ", ".join(
+            f"{max(solve.outcome.usage.peak_bytes) / 1e6:.0f}" for solve in (ours, whole, central)
         ),
-        "Coordinator's share of the critical path": ratio(
-            lambda m: m.outcome.usage.coordinator / m.outcome.seconds.critical_path, lambda m: 1
-        ),
-        "Set-up, over `central`'s": ratio(lambda m: m.setup, lambda m: m.setup),
-        "Peak memory (MB): largest agent, `central`": ", ".join(
-            f"{max(m.outcome.usage.peak_bytes) / 1e6:.0f}" for m in (ours, central)
-        ),
-        "Busiest link (kB per round)": f"{ours.most_bytes / outcome.rounds / 1e3:.1f}",
+        "Busiest link (kB per round)": f"{ours.most_bytes / outcome.rounds / 1e3:.0f}",
         "Added by a link of 1, 20, 100 ms (s)": ", ".join(
             f"{exchanges * milliseconds / 1e3 + ours.most_bytes * 8 / 100e6:.2f}"
             for milliseconds in (1, 20, 100)
         ),
-        "PYPOWER's `runopf`": _pypower(name, central_seconds, pypower_seconds),
     }
+    return column, seconds
 
 
 def learned(name: str, study: Path, samples: int) -> dict[str, str]:
@@ -127,8 +144,6 @@ def learned(name: str, study: Path, samples: int) -> dict[str, str]:
             central.append(timed(whole.solve(load, start="cold")))
             ours.append(timed(split.solve(load)))
             from_cold.append(timed(split.solve(load, start="cold")))
-    command = ["solve", name, f"--regions={regions}", f"--scale={factors[len(factors) // 2]}"]
-    whole_command = median(_command(*command, f"--start={study}") / _command(*command) for _ in range(3))
 
     def over_central(rows: list[tuple[float, int]]) -> str:
         return f"{median(row[0] / base[0] for row, base in zip(rows, central, strict=True)):.2f}"
@@ -137,23 +152,9 @@ def learned(name: str, study: Path, samples: int) -> dict[str, str]:
         "Samples: rounds cold, learned": ", ".join(
             f"{median(r[1] for r in rows):g}" for rows in (from_cold, ours)
         ),
-        "Samples: wall time, learned": over_central(ours),
-        "Samples: wall time, warm-started `central`": over_central(warm),
-        "Whole command: learned over cold": f"{whole_command:.2f}",
+        "Learned, with agents running: wall time": over_central(ours),
+        "Warm-started `central`: wall time": over_central(warm),
     }
-
-
-def admm_overhead() -> str:
-    with bench("case118_ieee", regions=4, method="admm") as running:
-        running.solve()
-        solves = [running.solve(keep="nothing") for _ in range(3)]
-    ratio = median(solve.cpu / solve.outcome.usage.ipopt for solve in solves)
-    return f"A warm round of admm on case118, in CPU of all processes: {ratio:.2f} times its Ipopt time."
-
-
-def _first(name: str, **keys: Any) -> Measured:
-    with bench(name, **keys) as running:
-        return running.solve()
 
 
 def _command(*arguments: str) -> float:
@@ -184,8 +185,9 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", default=CASES, help="each as CASE/REGIONS")
     parser.add_argument("--study", action="append", default=[], type=Path, help="a trained study's folder")
     parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--samples", type=int, default=7)
-    parser.add_argument("--pypower-seconds", type=float, default=60)
+    parser.add_argument("--samples", type=int, default=5)
+    parser.add_argument("--peers", action="store_true", help="add PYPOWER, and PowerModelsADA's rounds")
+    parser.add_argument("--pypower-seconds", type=float, default=20)
     parser.add_argument("--out", type=Path, default=Path("runs/speed.md"))
     options = parser.parse_args()
     studies = {}
@@ -195,11 +197,14 @@ def main() -> None:
         studies[manifest.case] = folder
     columns = []
     for name, _, regions in (case.partition("/") for case in options.cases):
-        columns.append(cold(name, int(regions), options.repeats, options.pypower_seconds))
+        column, seconds = cold(name, int(regions), options.repeats)
         if name in studies:
-            columns[-1] |= learned(name, studies[name], options.samples)
-        print(markdown(columns[-1:]), file=sys.stderr, flush=True)
-    text = "\n\n".join([markdown(columns), against_published_rounds(), admm_overhead()]) + "\n"
+            column |= learned(name, studies[name], options.samples)
+        if options.peers:
+            column["PYPOWER's `runopf`"] = _pypower(name, seconds, options.pypower_seconds)
+        columns.append(column)
+        print(markdown([column]), file=sys.stderr, flush=True)
+    text = markdown(columns) + "\n" + (f"\n{against_published_rounds()}\n" if options.peers else "")
     write_atomically(options.out, text)
     print(text, end="")
 

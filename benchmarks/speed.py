@@ -137,7 +137,7 @@ def learned(name: str, study: Path, samples: int) -> dict[str, str]:
     loads, neighbours = drawn(2**30), drawn(2**30 + 1)
     central, warm, ours, from_cold = [], [], [], []
     with tieline.launch(name, method="central") as whole, tieline.launch(name, start=study) as split:
-        regions = len(split.solve(neighbours[0]).regions)  # this also reads the models
+        split.solve(neighbours[0])  # this also reads the models
         for load, neighbour in zip(loads, neighbours, strict=True):
             whole.solve(neighbour, start="cold")
             warm.append(timed(whole.solve(load, start="last")))

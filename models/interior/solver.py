@@ -56,13 +56,15 @@ def descend(
     set_barrier(barrier)
     if not iterate.evaluate(barrier):
         return False
-    search = _LineSearch(iterate)
+    search, settled = _LineSearch(iterate), False
     for _ in range(most_steps):
         if not (iterate.find_step(barrier, max(0.99, 1 - barrier)) and search.step(barrier)):
             return False
         solved = stepper.change() < NEARBY and _is_solved(iterate, barrier)
-        if solved and barrier == last:
+        # One step more, so that the factors are those of the solution.
+        if solved and settled:
             return True
+        settled = solved and barrier == last
         while barrier > last and (solved or _error(iterate) <= 10 * barrier):
             barrier, solved = max(min(barrier / 5, barrier**1.5), last), False
             set_barrier(barrier)

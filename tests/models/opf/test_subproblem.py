@@ -4,9 +4,11 @@ import pytest
 from tieline.models.consensus.boundary import quantity_of
 from tieline.models.grid.partition import partition
 from tieline.models.grid.slices import slice_grid
+from tieline.models.opf import subproblem
+from tieline.models.opf.model import Build
 from tieline.models.opf.subproblem import RegionalOpf
 
-BARRIER = 1e-2
+BARRIER, SCALE = 1e-2, 2000.0
 
 
 @pytest.fixture
@@ -15,9 +17,12 @@ def region(pglib_grid):
     return slice_grid(grid, partition(grid, 3))[0]
 
 
-@pytest.fixture
-def solved(region):
-    opf = RegionalOpf(region, "ac", "ports", 2000.0)
+@pytest.fixture(params=["kernel", "pivoting"])
+def solved(region, request, monkeypatch):
+    if request.param == "pivoting":
+        monkeypatch.setattr(subproblem, "is_compiled", lambda: False)
+    opf = RegionalOpf(region, Build())
+    opf.begin(region.grid, SCALE, None)
     target = np.array([float(quantity_of(name) == "v") for name in opf.names])
     weight = np.array([3.0 if quantity_of(name) in "pq" else 300.0 for name in opf.names])
     return opf, target, weight, opf.solve_with_barrier(target, weight, BARRIER)
@@ -39,14 +44,14 @@ def test_the_drift_predicts_a_small_change_of_the_barrier(solved):
     assert np.linalg.norm(-0.02 * BARRIER * before.drift - move) < 0.05 * np.linalg.norm(move)
 
 
-def test_following_the_solution_ends_where_a_cold_ipopt_solve_does(solved, region):
+def test_following_the_solution_ends_where_a_cold_solve_does(solved, region):
     opf, target, weight, _ = solved
-    in_ipopt = opf.ipopt_seconds
+    before = opf.iterations
     followed = opf.solve_with_barrier(target + 0.01, weight, BARRIER / 10)
-    assert opf.ipopt_seconds == in_ipopt
-    opf.begin(region.grid, None)
+    following = opf.iterations - before
+    opf.begin(region.grid, SCALE, None)
     cold = opf.solve_with_barrier(target + 0.01, weight, BARRIER / 10)
-    assert opf.ipopt_seconds > in_ipopt
+    assert opf.iterations - before - following > following
     assert followed.copies == pytest.approx(cold.copies, abs=1e-4)
     assert followed.value == pytest.approx(cold.value, abs=1e-6)
 
@@ -64,5 +69,5 @@ def test_going_back_forgets_a_rejected_step(solved):
 @pytest.mark.parametrize("spoil", [lambda x: x[:-1], lambda x: x * np.nan, np.negative, lambda x: 1e6 * x])
 def test_an_unusable_inner_point_costs_time_but_not_the_answer(solved, region, spoil):
     opf, target, weight, expected = solved
-    opf.begin(region.grid, spoil(opf.inner()))
+    opf.begin(region.grid, SCALE, spoil(opf.inner()))
     assert opf.solve_with_barrier(target, weight, BARRIER).copies == pytest.approx(expected.copies, abs=1e-4)

@@ -95,7 +95,7 @@ def cold(name: str, regions: int, repeats: int) -> tuple[dict[str, str], float]:
         "CPU of all processes": ratio(lambda solve: solve.cpu, lambda solve: solve.cpu),
         "Critical path": ratio(lambda solve: solve.outcome.seconds.critical_path),
         "The whole command": f"{median(commands):.2f}",
-        "The kernel on the undivided grid: wall time": f"{median(wall(t[2]) / wall(t[0]) for t in turns):.2f}",
+        "The kernel, undivided: wall time": f"{median(wall(t[2]) / wall(t[0]) for t in turns):.2f}",
         "Rounds": str(outcome.rounds),
         "Cost above `central`'s (%)": f"{100 * (outcome.objective / central.outcome.objective - 1):.4f}",
         "The coordinator's share of the critical path": f"{share:.2f}",

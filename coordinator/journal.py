@@ -5,7 +5,6 @@ step's conditions. A later line replaces an earlier one of the same time. It exi
 is unfinished.
 """
 
-import secrets
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -21,19 +20,18 @@ JOURNAL_NAME = "unfinished.jsonl"
 
 
 class Journal:
-    def __init__(self, folder: Path, series: str) -> None:
-        """The steps of another series are forgotten, and so is a line that was cut short."""
+    def __init__(self, folder: Path, series: str, run: str = "") -> None:
+        """The steps of another series are forgotten, and so is a line that was cut short.
+
+        `run` is the name under which deployed regions keep their solutions.
+        """
         self.path = folder / JOURNAL_NAME
         self._lines: dict[str, tuple[str, int]] = {}  # by time: the digest, and where the line begins
         title = read_title(folder)
-        self.run: str = title.get("run", "")  # the name under which the regions keep its solutions
         if title.get("series") == series and title.get("format") == FORMAT:
             self._read()
         else:
-            self.run = secrets.token_hex(8)
-            write_atomically(
-                self.path, to_json({"format": FORMAT, "series": series, "run": self.run}) + b"\n"
-            )
+            write_atomically(self.path, to_json({"format": FORMAT, "series": series, "run": run}) + b"\n")
 
     def has(self, time: str, digest: str) -> bool:
         return time in self._lines and self._lines[time][0] == digest

@@ -34,6 +34,7 @@ def first_job(bundle: CoordinatorBundle) -> SolveJob:
     return SolveJob(
         settings=bundle.settings,
         start="cold" if bundle.start == "cold" else "given",
+        start_name="" if bundle.start == "cold" else bundle.start,
         reveal=bundle.start == "learned" and bundle.settings.training.features == "system",
     )
 
@@ -49,17 +50,17 @@ class Chain:
     def solve(self, step: int, label: str, run: Callable[[SolveJob], E]) -> E:
         own: dict[str, Any] = {"number": self.first.number + step, "step": step, "time": label}
         if self.latest is not None:
-            own |= {"start": "solve", "start_number": self.latest}
+            own |= {"start": "solve", "start_number": self.latest, "start_name": ""}
         outcome = run(self.first.model_copy(update=own))
         if outcome.status == "converged" and self.start != "learned":
             self.latest = own["number"]
         return outcome
 
 
-def series_digest(settings: Settings, start: StartKind, grids: Sequence[str]) -> str:
-    """Of all but the conditions. Steps that were solved under another digest cannot be taken up."""
+def series_digest(settings: Settings, start: StartKind, more: Sequence[str]) -> str:
+    """Steps that were solved under another digest cannot be taken up."""
     solving = settings.model_dump_json(exclude=set(StudySettings.model_fields), exclude_defaults=True)
-    return hashlib.sha256(repr((solving, start, list(grids))).encode()).hexdigest()
+    return hashlib.sha256(repr((solving, start, list(more))).encode()).hexdigest()
 
 
 class Backlog:
@@ -128,6 +129,7 @@ class Series:
     times: tuple[str, ...]
     warnings: tuple[str, ...] = ()
     steps: list[Step] = field(default_factory=list)  # those tried so far
+    run: str | None = None  # of a deployment, as its regions' solutions name it
 
     @property
     def status(self) -> Status:
@@ -147,6 +149,7 @@ class Series:
 
     def to_json(self) -> str:
         head = {"format": FORMAT, "status": self.status, "message": self.message, "warnings": self.warnings}
+        head |= {"run": self.run} if self.run else {}
         return json.dumps(head | {"steps": [asdict(step) for step in self.steps]}, allow_nan=False)
 
     def write(self, folder: Path) -> None:

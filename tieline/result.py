@@ -96,7 +96,7 @@ class Result:
     """
 
     format: int = FORMAT
-    status: Literal["converged", "round_limit", "infeasible", "failed"]
+    status: Literal["converged", "round_limit", "infeasible", "failed", "degraded"]
     message: str
     objective: float | None = None
     rounds: int = 0
@@ -107,6 +107,8 @@ class Result:
     imbalance_mvar: float | None = None
     start: str | None = None
     seconds: Seconds
+    time: str | None = None  # of a service's step
+    missing: list[str] = field(default_factory=list, repr=False)  # the regions that a `degraded` step lacked
     warnings: list[str] = field(default_factory=list, repr=False)  # what was left out or held fixed
     regions: list[RegionRow] = field(default_factory=list, repr=False)
     history: list[RoundRow] = field(default_factory=list, repr=False)

@@ -20,7 +20,6 @@ def test_a_journal_that_is_cut_anywhere_keeps_its_whole_steps_and_takes_more(tmp
 
     whole = dict(step for step, end in zip(steps, ends[1:], strict=True) if end <= size) | {"later": 1.0}
     again = Journal(folder, "series")
-    assert again.run == journal.run
     assert {time: again[time]["cost"] for time in [*dict(steps), "later"] if time in again} == whole
 
 
@@ -29,6 +28,4 @@ def test_a_step_is_taken_up_only_in_the_same_series_and_conditions(tmp_path):
     first.add("06:00", "digest", {})
     assert Journal(tmp_path, "series").has("06:00", "digest")
     assert not Journal(tmp_path, "series").has("06:00", "another")
-    other = Journal(tmp_path, "another")
-    assert "06:00" not in other
-    assert other.run != first.run
+    assert "06:00" not in Journal(tmp_path, "another")

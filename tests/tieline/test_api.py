@@ -11,7 +11,7 @@ import tieline
 from tieline.formats.pglib import baseline
 
 FIELDS = """format status message objective rounds violation mismatch optimality imbalance_mw imbalance_mvar
-start seconds warnings regions history buses generators branches dclines"""
+start seconds time missing warnings regions history buses generators branches dclines"""
 
 
 def rows(path):

@@ -21,6 +21,7 @@ from tieline.models.grid.case import Case
 from tieline.models.grid.conditions import Conditions
 from tieline.models.grid.convert import to_grid
 from tieline.models.grid.partition import Partition, partition
+from tieline.models.grid.switching import without_idle_ties
 from tieline.models.grid.tables import Grid
 from tieline.models.grid.topology import in_service
 from tieline.scenarios.bundle import StartKind
@@ -41,10 +42,6 @@ class Division:
     @property
     def times(self) -> tuple[str, ...] | None:
         return self.conditions.times
-
-    @property
-    def loads(self) -> Conditions:
-        return self.conditions
 
     @property
     def start_kind(self) -> StartKind:
@@ -74,7 +71,7 @@ def divide(scenario: Scenario, case: Case | None = None) -> Division:
         regions = choose_regions(scenario, whole)
         conditions = conditions_of(scenario, case, whole)
         noted += unlinked_steps(case) if conditions.times else []
-    grid = whole
+    grid = without_idle_ties(whole, regions, conditions)
     start = read_start(scenario.start, grid, regions) if isinstance(scenario.start, Path) else None
     return Division(scenario, case, whole, grid, regions, conditions, start, tuple(noted))
 

@@ -15,6 +15,7 @@ from tieline.local.division import divide
 from tieline.local.outfolder import run_folder, study_folder
 from tieline.local.processes import Processes
 from tieline.models.grid.case import Case
+from tieline.models.interior import is_compiled
 from tieline.scenarios.bundle import Task, coordinator_folder, region_folder
 from tieline.scenarios.schema import Scenario
 
@@ -47,6 +48,7 @@ class Fleet:
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             self._processes = stack.enter_context(self._early or Processes())
+            is_compiled()  # which warns here, since the agents are silenced
             self.launched_at = self._processes.started_at
             self.division = divide(self.scenario, self._case)
             self.grid, self.partition = self.division.grid, self.division.partition

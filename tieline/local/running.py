@@ -29,6 +29,8 @@ from tieline.scenarios.schema import Scenario
 if TYPE_CHECKING:
     from pandas import DataFrame  # type: ignore[import-untyped, unused-ignore]
 
+MOST_PARTS = 1000  # in a longer series, regions keep no file per step; the tables have it all
+
 # A file, a data frame, or the keys with which a scenario names a file.
 Table: TypeAlias = "str | os.PathLike[str] | DataFrame | Mapping[str, Any]"
 Tables: TypeAlias = "Table | Sequence[Table]"
@@ -81,7 +83,9 @@ class RunningGrid:
         with noted_warnings() as noted:
             conditions = self._conditions(loads=loads, generators=generators, branches=branches)
         settings = override(fleet.scenario, scale=scale, imbalance_price=imbalance_price).settings()
-        job = SolveJob(settings=settings, number=self._solves, **self._origin(start, inputs))
+        chain = self._within and self._within[1]
+        hold = (chain.latest,) if chain and chain.latest else ()
+        job = SolveJob(settings=settings, number=self._solves, hold=hold, **self._origin(start, inputs))
         if conditions is not division.conditions:
             share_conditions(inputs, division, conditions)
         result = replace(self._run(job, conditions), warnings=[*division.warnings, *noted])
@@ -107,8 +111,12 @@ class RunningGrid:
             raise InputError(
                 "a series needs loads, generators or branches with a `time` column, given to `launch`"
             )
+        each = fleet.keeps_bundles and not fleet.scenario.scheduler and len(division.times) <= MOST_PARTS
         first = SolveJob(
-            settings=fleet.scenario.settings(), number=self._solves + 1, **self._origin(None, [])
+            settings=fleet.scenario.settings(),
+            number=self._solves + 1,
+            keep="solution" if each else "latest",
+            **self._origin(None, []),
         )
         self._solves += len(division.times)
         chain = Chain(first, division.start_kind)
@@ -151,7 +159,9 @@ class RunningGrid:
         else:
             folder = None
         self._start = folder
-        return {"start": "given", "reveal": folder.needs_every_load} if folder else {"start": "cold"}
+        if folder is None:
+            return {"start": "cold"}
+        return {"start": "given", "start_name": folder.kind, "reveal": folder.needs_every_load}
 
     def _run(self, job: SolveJob, conditions: Conditions) -> Result:
         fleet = self._fleet

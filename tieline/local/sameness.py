@@ -16,8 +16,6 @@ from tieline.models.grid.region import Region
 from tieline.models.grid.topology import in_service
 from tieline.scenarios.bundle import COORDINATOR_FILE, REGION_FILE, CoordinatorFile, RegionFile
 
-CONDITION_FILES = FILE_NAMES
-
 
 def first_difference(draft: Path, root: Path, *parts: str) -> Path | None:
     """The first input in these parts of `root` that is not as in `draft`. Outputs are passed over."""

@@ -57,10 +57,6 @@ def draw_conditions(grid: Grid, region: str, sample: Sample) -> Conditions:
     return Conditions(None, loads, _draw_units(grid, sample, random), _draw_branches(grid, sample, random))
 
 
-def draw_loads(grid: Grid, region: str, sample: Sample) -> Grid:
-    return draw_conditions(grid, region, sample).apply(grid)
-
-
 def _draw_loads(grid: Grid, sample: Sample, random: np.random.Generator) -> Changes:
     count = len(grid.buses)
     by_region = 1 + sample.region_spread * random.uniform(-1, 1)

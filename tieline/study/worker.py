@@ -35,7 +35,7 @@ class Worker:
         unpack(root, files)
         bundles = {name: read_region_bundle(region_folder(root, name)) for name in regions}
         self._agents = {
-            name: Agent(bundle.region, RegionFolder(bundle.folder, bundle.folder), bundle.reveal_loads)
+            name: Agent.of(bundle, RegionFolder(bundle.folder, bundle.folder))
             for name, bundle in bundles.items()
         }
         self._labels = StudyLabels(root, regions)

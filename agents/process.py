@@ -31,7 +31,7 @@ def serve_region(bundle: Path, connect: str | None, out: Path | None, say: Calla
         except Unwritable as error:
             say(f"error: {error}")
             return _excuse(own, dialer, error)
-        agent = Agent(own.region, RegionFolder(bundle, out), own.reveal_loads)
+        agent = Agent.of(own, RegionFolder(bundle, out))
         say(f"region {own.name}: waiting up to {own.patience_s:g} s for the coordinator at {endpoint}")
 
         def handle(request: Request) -> Reply:

@@ -32,8 +32,14 @@ class RunningCoordinator:
         self._machine, self._hub, self._log, self._watch = machine, hub, log, watch
         self.verdict = Stop(0, "the run is over")  # what the agents will be told
 
-    def join(self) -> Roster:
-        return self._drive(self._machine.join())
+    def join(self, run: str | None = None) -> Roster:
+        return self._drive(self._machine.join(run))
+
+    def check_times(self, times: tuple[str, ...] | None) -> None:
+        self._drive(self._machine.check_times(times))
+
+    def audit(self, times: tuple[str, ...]) -> list[str]:
+        return self._drive(self._machine.audit(times))
 
     def run(self, job: Job) -> Any:
         result = self._drive(self._machine.run(job))

@@ -1,6 +1,8 @@
 """What a deployed coordinator does with its agents. The result is on disk before they hear of the end."""
 
+import hashlib
 import json
+import secrets
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict
@@ -19,9 +21,9 @@ from tieline.scenarios.bundle import CoordinatorBundle
 
 
 def lead_solve(coordinator: RunningCoordinator, bundle: CoordinatorBundle, out: Path) -> Outcome:
-    _join(coordinator, bundle, out)
+    _join(coordinator, bundle, out, run := secrets.token_hex(8))
     outcome: Outcome = coordinator.run(first_job(bundle))
-    write_atomically(out / "result.json", json.dumps(outcome.to_json()) + "\n")
+    write_atomically(out / "result.json", json.dumps(outcome.to_json() | {"run": run}) + "\n")
     coordinator.verdict = _verdict(outcome)
     return outcome
 
@@ -31,13 +33,17 @@ def lead_series(
 ) -> Series:
     """Solve the steps that an earlier coordinator has not solved under the same conditions."""
     assert bundle.times
-    grids = [member.fingerprint for member in _join(coordinator, bundle, out).members.values()]
-    digests = [""] * len(bundle.times)
-    if read_title(out).get("format") == 1:
+    this, title = series_digest(bundle.settings, bundle.start, bundle.times), read_title(out)
+    run = title["run"] if title.get("series") == this else secrets.token_hex(8)
+    grids = "".join(member.fingerprint for member in _join(coordinator, bundle, out, run).members.values())
+    digests = [
+        hashlib.sha256(f"{grids}{own}".encode()).hexdigest()[:16] for own in coordinator.audit(bundle.times)
+    ]
+    if title.get("format") == 1:
         kept = _set_aside(out / JOURNAL_NAME)
         text = "an earlier release noted no conditions for these steps, so they are solved again"
         watch(Progress("warning", f"{kept}: {text}"))
-    journal = Journal(out, series_digest(bundle.settings, bundle.start, grids))
+    journal = Journal(out, this, run)
     backlog = Backlog(bundle.times, digests, journal, watch)
     chain = Chain(first_job(bundle), bundle.start)
     for step in backlog.steps:
@@ -45,17 +51,18 @@ def lead_series(
         outcome: Outcome = chain.solve(step, label, coordinator.run)
         journal.add(label, digests[step], asdict(Step.of(label, outcome.to_json())))
         backlog.solved(step, outcome.status)
-    series = Series(bundle.times, steps=[Step(**journal[label]) for label in bundle.times])
+    series = Series(bundle.times, run=run, steps=[Step(**journal[label]) for label in bundle.times])
     series.write(out)
     journal.discard()
     coordinator.verdict = _verdict(series)
     return series
 
 
-def _join(coordinator: RunningCoordinator, bundle: CoordinatorBundle, out: Path) -> Roster:
+def _join(coordinator: RunningCoordinator, bundle: CoordinatorBundle, out: Path, run: str) -> Roster:
     """Once the run is under way or has been refused, an earlier result must not pass for its own."""
     try:
-        roster = coordinator.join()
+        roster = coordinator.join(run)
+        coordinator.check_times(bundle.times)
     except TielineError:
         _retire_results(out)
         raise

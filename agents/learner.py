@@ -19,7 +19,7 @@ from tieline.models.consensus.exchange import State
 from tieline.models.consensus.problem import Problem
 from tieline.models.grid.region import Region
 from tieline.models.grid.tables import Grid
-from tieline.models.learning.features import Observation, observe
+from tieline.models.learning.features import Observation, Summary, observe
 from tieline.models.learning.labels import Label
 from tieline.models.learning.model import Model
 from tieline.models.learning.targets import Targets, expected_errors
@@ -91,7 +91,9 @@ class Learner:
         if begin.start == "given" and given is not None:
             return self._predicted(_model_path(given, "learned"), problem, begin, grid)
         if begin.name in LABEL_STARTS:
-            return self._from_labels(problem, begin, _observe(begin, grid))
+            return self._from_labels(
+                problem, begin, Observation.shared(*_relayed(begin, grid), grid.base_mva)
+            )
         name = "learned" if begin.name == "no-prices" else begin.name
         start = self._predicted(_model_path(self._folder.out, name), problem, begin, grid)
         if begin.name == "no-prices":
@@ -195,8 +197,11 @@ def _model_path(folder: Path, name: str) -> Path:
 
 
 def _observe(begin: Begin, grid: Grid, assumed: Floats | None = None) -> Observation:
+    totals, summaries = _relayed(begin, grid)
+    return observe(grid, totals, np.empty(0) if begin.system is None else begin.system, summaries, assumed)
+
+
+def _relayed(begin: Begin, grid: Grid) -> tuple[Floats, tuple[Summary, ...]]:
     if begin.totals is None:
         raise InputError("the regions' load totals were not sent")
-    system = np.empty(0) if begin.system is None else begin.system
-    summaries = begin.summaries or ({},) * (len(begin.totals) // 2)
-    return observe(grid, begin.totals / grid.base_mva, system, summaries, assumed)
+    return begin.totals / grid.base_mva, begin.summaries or ({},) * (len(begin.totals) // 2)

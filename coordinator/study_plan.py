@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, Literal
 
@@ -73,17 +73,18 @@ def _check_series(settings: Settings, times: tuple[str, ...] | None) -> None:
     drawn = [key for key in ("availability_spread", "cost_spread", "outages") if getattr(dataset, key)]
     if times and drawn:
         raise InputError(f"dataset.{drawn[0]}: the samples are the steps of a series, so nothing is drawn")
-    if dataset.test_from is not None and len(_test_steps(settings, times) or ()) == len(times or ()):
+    if dataset.test_from is not None and len(_test_steps(dataset.test_from, times) or ()) == len(times or ()):
         raise InputError(f"dataset.test_from: no step lies before {dataset.test_from}, to train on")
 
 
-def _test_steps(settings: Settings, times: tuple[str, ...] | None) -> frozenset[int] | None:
-    if settings.dataset.test_from is None:
+@lru_cache(maxsize=1)
+def _test_steps(first: str | None, times: tuple[str, ...] | None) -> frozenset[int] | None:
+    if first is None:
         return None
     if not times:
         raise InputError("dataset.test_from: it names a time of a series, but the conditions have no times")
     try:
-        return frozenset(between(times, settings.dataset.test_from, None))
+        return frozenset(between(times, first, None))
     except InputError as error:
         raise InputError(f"dataset.test_from: {str(error).removeprefix('from: ')}") from None
 
@@ -141,7 +142,9 @@ class Plan:
     @cached_property
     def samples(self) -> list[Sample]:
         steps = len(self.times) if self.times else None
-        return plan_samples(self.settings.dataset, steps, _test_steps(self.settings, self.times))
+        return plan_samples(
+            self.settings.dataset, steps, _test_steps(self.settings.dataset.test_from, self.times)
+        )
 
     @cached_property
     def labelled(self) -> list[Sample]:

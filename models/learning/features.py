@@ -36,6 +36,11 @@ class Observation:
     supply: Floats = field(default_factory=lambda: np.empty((0, 0)))  # each region's curve, if all are known
     details: Parts = field(default_factory=dict)  # of its own units and branches, and of all ties
 
+    @classmethod
+    def shared(cls, totals: Floats, summaries: Sequence[Summary], base_mva: float) -> "Observation":
+        """Only what all regions know, which is enough for its position."""
+        return cls(totals, np.empty(0), np.empty(0), _curves(summaries, base_mva, None))
+
     @cached_property
     def market(self) -> Parts:
         """The prices and the exports at which the curves would clear if the network had no limits."""
@@ -124,16 +129,16 @@ def _outflows(grid: Grid, dispatch: Floats) -> Floats:
 
     These few numbers hold most of what its single loads, units and outages do to its boundary.
     """
-    from scipy import sparse
-    from scipy.sparse.linalg import spsolve
+    from scipy.sparse import csc_array
+    from scipy.sparse.linalg import splu
 
     buses, branches, count = grid.buses, grid.branches, len(grid.buses)
-    ends = np.array([positions(buses.number, bus) for bus in (branches.from_bus, branches.to_bus)])
-    susceptance = branches.status / np.maximum(np.abs(branches.x), LEAST_REACTANCE)
-    side, branch = np.nonzero(ends >= 0)
-    incidence = sparse.csr_array((1.0 - 2 * side, (branch, ends[side, branch])), shape=(len(branches), count))
+    start, end = (positions(buses.number, bus) for bus in (branches.from_bus, branches.to_bus))
+    b, own = branches.status / np.maximum(np.abs(branches.x), LEAST_REACTANCE), np.arange(count)
+    rows, columns = np.hstack([start, end, start, end, own]), np.hstack([start, end, end, start, own])
     # The small shunt gives an angle to buses that no tie reaches.
-    laplacian = incidence.T @ sparse.diags_array(susceptance) @ incidence + 1e-6 * sparse.eye_array(count)
+    entries, inner = np.hstack([b, b, -b, -b, np.full(count, 1e-6)]), (rows >= 0) & (columns >= 0)
+    laplacian = csc_array((entries[inner], (rows[inner], columns[inner])), shape=(count, count))
     surplus = np.bincount(positions(buses.number, grid.generators.bus), dispatch, count) - buses.pd
-    flows = susceptance * (incidence @ np.atleast_1d(spsolve(laplacian.tocsc(), surplus)))
-    return np.asarray(flows[(ends < 0).any(axis=0)])
+    angle = np.append(splu(laplacian).solve(surplus), 0)
+    return np.asarray((b * (angle[start] - angle[end]))[(start < 0) | (end < 0)])

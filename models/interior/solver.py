@@ -22,7 +22,7 @@ def follow(iterate: Iterate, barrier: float, reuse: bool) -> bool:
     stepper = iterate.stepper
 
     def advance() -> bool:
-        stepper.move(stepper.primal_length, stepper.dual_length, barrier)
+        stepper.move(stepper.primal_length, 1.0, barrier)
         return iterate.evaluate(barrier)
 
     if not iterate.evaluate(barrier):

@@ -12,6 +12,7 @@ import numpy as np
 
 from libc.math cimport fabs, isfinite, log
 
+cdef double DUAL_KEPT = 0.03  # the share of a dual that any step leaves
 cdef double DUAL_SPREAD = 1e10  # how far slack·dual may stray from the barrier
 
 
@@ -218,7 +219,7 @@ cdef class Stepper:
         for k in range(self.bounded.shape[0]):
             self.slack[k] = self.slack_from[k] + primal * self.slack_step[k]
             central = barrier / self.slack[k]
-            self.dual[k] = self.dual_from[k] + dual * self.dual_step[k]
+            self.dual[k] = max(self.dual_from[k] + dual * self.dual_step[k], DUAL_KEPT * self.dual_from[k])
             self.dual[k] = min(max(self.dual[k], central / DUAL_SPREAD), central * DUAL_SPREAD)
 
     def change(self):

@@ -1,4 +1,4 @@
-"""A case from whatever the user names: a PGLib name, a file, a PYPOWER dictionary or a pandapower network."""
+"""A case from whatever the user names: a PGLib name, files, a PYPOWER dictionary or a pandapower network."""
 
 import os
 from collections.abc import Mapping
@@ -11,28 +11,28 @@ from tieline.errors import InputError
 from tieline.formats import pglib
 from tieline.formats.matpower.fields import as_field, case_from_fields
 from tieline.formats.matpower.mfile import MAX_BYTES, case_from_bytes, read_m
-from tieline.formats.pandapower_net import case_from_json, case_from_net
+from tieline.formats.pandapower.jsonfile import case_from_json
+from tieline.formats.pandapower.network import case_from_net
+from tieline.formats.powsybl.files import is_model, read_model
+from tieline.formats.powsybl.network import case_from_models
 from tieline.formats.text import read_bytes
 from tieline.models.grid.case import Case
 
-CaseSource = str | Path | Mapping[str, Any] | Case  # a pandapower network is a Mapping
+CaseSource = (
+    str | Path | Mapping[str, Any] | Case
+)  # a pandapower network is a Mapping, and so is a model per region
 
-_OTHER_FORMATS = {
-    ".raw": "PSS/E",
-    ".xml": "CIM",
-    ".xlsx": "Excel",
-    ".csv": "CSV",
-    ".p": "pickle",
-    ".py": "Python",
-}
+_OTHER_FORMATS = {".sav": "PSS/E's binary", ".xlsx": "Excel", ".csv": "CSV", ".p": "pickle", ".py": "Python"}
 
 
 def load_case(source: CaseSource) -> Case:
     if isinstance(source, Case):
         return source
-    if any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__):
-        return case_from_net(source, "the pandapower network")
     if isinstance(source, Mapping):
+        if any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__):
+            return case_from_net(source, "the pandapower network")
+        if source and all(isinstance(path, str | Path) for path in source.values()):
+            return case_from_models([read_model(Path(path), str(name)) for name, path in source.items()])
         fields = {str(key): as_field(value) for key, value in source.items() if value is not None}
         return case_from_fields("the case dictionary", fields, {})
     if not isinstance(source, str | Path):
@@ -41,6 +41,8 @@ def load_case(source: CaseSource) -> Case:
             f"and cannot be of the type {type(source).__name__}"
         )
     # os.path, because pathlib raises on a name that is too long.
+    if os.path.exists(source) and is_model(Path(source)):  # noqa: PTH110
+        return case_from_models([read_model(Path(source))])
     if os.path.exists(source) and not os.path.isdir(source):  # noqa: PTH110, PTH112
         return _read_file(Path(source))
     if path := pglib.find(str(source)):
@@ -53,7 +55,8 @@ def _read_file(path: Path) -> Case:
     if suffix in _OTHER_FORMATS:
         raise InputError(
             f"{path}: {_OTHER_FORMATS[suffix]} files are not read; "
-            "a case is a MATPOWER .m or .mat file, or a pandapower .json file"
+            "a case is a MATPOWER .m or .mat file, a pandapower .json file, "
+            "or an operator's model: .raw, .rawx, .uct, .xiidm, or CGMES as a folder or a .zip"
         )
     content = read_bytes(path, MAX_BYTES)
     if suffix == ".mat" or content.startswith(b"MATLAB 5.0 MAT-file"):
@@ -66,7 +69,7 @@ def _read_file(path: Path) -> Case:
 def _not_found(name: str) -> str:
     path = Path(name)
     if os.path.isdir(name):  # noqa: PTH112
-        return f"{path}: this is a folder, not a case file"
+        return f"{path}: this is a folder, not a case file, and it holds no CGMES files"
     if os.path.isfile(f"{name}.m"):  # noqa: PTH113
         return f"{name}: no such file; did you mean {name}.m?"
     if path.suffix or path.name != name:

@@ -52,14 +52,14 @@ def case_from_fields(source: str, fields: Mapping[str, Field], lines: Mapping[st
         tables["gen"], tables["branch"] = tables["gen"][:, :10], tables["branch"][:, :11]
     elif tables["branch"].shape[1] == 12:
         raise InputError(f"{source}: the branch table has 12 columns: an ANGMIN without its ANGMAX")
+    widened: dict[str, Any] = {name: _with_width(table, _WIDTHS[name][1]) for name, table in tables.items()}
     return Case(
         source=source,
         base_mva=base_mva,
-        **{name: _with_width(table, _WIDTHS[name][1]) for name, table in tables.items()},
+        **widened,
         extras={key: value for key, value in fields.items() if key not in (*_WIDTHS, "baseMVA", "version")},
         lines=lines,
         notes=tuple(notes),
-        series_notes=(),
     )
 
 

@@ -23,6 +23,15 @@ GEN_FIELDS = {"gen_given": 1, "gen_capability": None}
 
 
 @dataclass(frozen=True)
+class SourceModel:
+    """The files of an operator's model, into which the solution goes back."""
+
+    source: str
+    files: Mapping[str, bytes] = field(repr=False)
+    region: str = ""  # if it is one of several models in a case
+
+
+@dataclass(frozen=True)
 class Case:
     """The tables have version 2's input columns, no more and no fewer. An absent table has no rows."""
 
@@ -38,10 +47,14 @@ class Case:
     lines: Mapping[str, Ints] = field(default_factory=dict)  # per table, each row's line in the file
     notes: tuple[str, ...] = ()  # warnings from the reading, given when the case becomes a grid
     series_notes: tuple[str, ...] = ()  # those that hold only for a series of steps
+    models: tuple[SourceModel, ...] = ()
 
-    def names(self, table: str) -> Texts:
-        """Each row's name, from the first column of `bus_name`, `gen_name` or `branch_name`. Else empty."""
-        names, cells = np.full(len(getattr(self, table)), "", dtype=object), self.extras.get(f"{table}_name")
+    def names(self, table: str, kind: str = "name") -> Texts:
+        """Each row's text in the first column of a field such as `gen_name` or `bus_country`. Else empty."""
+        names, cells = (
+            np.full(len(getattr(self, table)), "", dtype=object),
+            self.extras.get(f"{table}_{kind}"),
+        )
         if isinstance(cells, tuple):
             firsts = cells[0] if len(cells) == 1 and len(names) > 1 else [row[0] for row in cells if row]
             if len(firsts) == len(names):

@@ -15,7 +15,7 @@ from tieline.models.grid.findings import Findings
 from tieline.models.grid.repairs import repair_islands
 from tieline.models.grid.tables import Branches, Buses, Costs, DcLines, Generators, Grid
 
-Objective = Literal["cost", "losses"]
+Objective = Literal["cost", "losses", "redispatch"]
 
 
 @dataclass(frozen=True)
@@ -123,15 +123,22 @@ def _generators(found: Findings, on: Bools, objective: Objective) -> Generators:
 def _generator_costs(found: Findings, rows: Ints, objective: Objective) -> tuple[Costs, Costs]:
     case, free = found.case, linear_costs(len(rows))
     units, priced = len(case.gen), len(case.gencost)
-    if objective == "losses":
-        return linear_costs(len(rows), case.base_mva), free
+    if objective != "cost":
+        # p for losses, and (p − PG)² for redispatch, both in MW
+        base, point = case.base_mva, case.gen[rows, Gen.PG]
+        terms = (0, base) if objective == "losses" else (point**2, -2 * base * point, base**2)
+        counted = case.beside_generators("gen_given")[rows, 0] == 0
+        found.fault("gen", np.isin(np.arange(units), rows[~np.isfinite(terms[0] * counted)]), "has no PG")
+        return replace(
+            free, polynomial=np.column_stack([term * counted for term in terms]).astype(float)
+        ), free
     if priced in (units, 2 * units):
         p_cost = read_costs(found, "gencost", rows)
         return p_cost, read_costs(found, "gencost", rows + units) if priced > units else free
     if priced == 0:
         found.faults.append(
-            f"{case.source}: the case has no generator costs; add them, or minimise losses instead with "
-            "--objective losses (in a scenario, objective: losses)"
+            f"{case.source}: the case has no generator costs; give each unit a cost_per_mwh with "
+            "--generators, or choose --objective losses or redispatch (in a scenario, objective: losses)"
         )
     else:
         found.faults.append(
@@ -190,7 +197,7 @@ def _dclines(found: Findings, on: Bools, objective: Objective) -> DcLines:
         loss1=loss1[on],
         cost=linear_costs(len(rows)),
     )
-    if objective == "losses" or len(case.dclinecost) == 0:
+    if objective != "cost" or len(case.dclinecost) == 0:
         return lines
     if len(case.dclinecost) != len(case.dcline):
         found.faults.append(

@@ -16,10 +16,13 @@ def read_curves(found: Findings, on: Bools) -> Curves:
     zero, infinite = np.zeros(len(gen)), np.full(len(gen), np.inf)
     load_slope = (gen[:, Gen.QMIN] + gen[:, Gen.QMAX]) / gen[:, Gen.PMIN]
 
-    present = np.column_stack([fixed, under, over])
-    slope = np.column_stack([load_slope, top_slope, bottom_slope])[present]
-    low = np.column_stack([zero, -infinite, bottom])[present]
-    high = np.column_stack([zero, top, infinite])[present]
+    more = found.case.beside_generators("gen_capability")
+    side, more_slopes, at_zero = more[:, 0::3], more[:, 1::3], more[:, 2::3]
+
+    present = np.column_stack([fixed, under, over, (side != 0) & on[:, None]])
+    slope = np.column_stack([load_slope, top_slope, bottom_slope, more_slopes])[present]
+    low = np.column_stack([zero, -infinite, bottom, np.where(side < 0, at_zero, -np.inf)])[present]
+    high = np.column_stack([zero, top, infinite, np.where(side > 0, at_zero, np.inf)])[present]
     length = np.hypot(slope, 1.0)
     return Curves(
         generator=(np.cumsum(on) - 1)[np.nonzero(present)[0]],
@@ -45,7 +48,7 @@ def _fixed_power_factor(found: Findings, on: Bools) -> Bools:
 
 
 def _capability(found: Findings, on: Bools) -> list[tuple[Bools, Floats, Floats]]:
-    """For the upper line and the lower: where it cuts the box of limits, its slope, and its q at p = 0."""
+    """For the upper line and the lower: which units have it, its slope, and its q at p = 0."""
     gen = found.case.gen
     p1, p2 = gen[:, Gen.PC1], gen[:, Gen.PC2]
     curved = on & ((p1 != 0) | (p2 != 0))
@@ -61,13 +64,7 @@ def _capability(found: Findings, on: Bools) -> list[tuple[Bools, Floats, Floats]
     found.fault("gen", curved & (p1 < p2) & empty, "has a capability curve with no room between its lines")
 
     lines = []
-    for sign, first, second, box in (
-        (1, Gen.QC1MAX, Gen.QC2MAX, Gen.QMAX),
-        (-1, Gen.QC1MIN, Gen.QC2MIN, Gen.QMIN),
-    ):
+    for first, second in ((Gen.QC1MAX, Gen.QC2MAX), (Gen.QC1MIN, Gen.QC2MIN)):
         slope = (gen[:, second] - gen[:, first]) / (p2 - p1)
-        at_zero = gen[:, first] - slope * p1
-        rise = np.where(slope[:, None] == 0, 0.0, slope[:, None] * gen[:, [Gen.PMIN, Gen.PMAX]])
-        cuts = (sign * (at_zero[:, None] + rise) < sign * gen[:, [box]] - 1e-9).any(axis=1)
-        lines.append((curved & (p1 < p2) & cuts, slope, at_zero))
+        lines.append((curved & (p1 < p2), slope, gen[:, first] - slope * p1))
     return lines

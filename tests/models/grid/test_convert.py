@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from tieline.errors import InputError, TielineWarning
 from tieline.models.grid.convert import examine, to_grid
-from tieline.models.grid.topology import islands
+from tieline.models.grid.topology import islands, rows_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -48,7 +48,8 @@ def test_cost_rows_follow_generator_rows_in_service_or_not(triangle):
     units = to_grid(
         triangle("mpc.gen(1, GEN_STATUS) = 0; mpc.gencost = [2 0 0 1 1; 2 9 9 1 2; 2 0 0 1 3; 2 0 0 1 4];")
     ).generators
-    assert (units.row.tolist(), units.p_cost.polynomial.item(), units.q_cost.polynomial.item()) == ([2], 2, 4)
+    assert units.status.tolist() == [False, True]
+    assert (units.p_cost.polynomial.tolist(), units.q_cost.polynomial.tolist()) == ([[1], [2]], [[3], [4]])
 
 
 def test_a_case_without_costs_is_refused_unless_losses_are_minimised(triangle):
@@ -64,10 +65,11 @@ def test_a_dispatchable_load_keeps_its_power_factor(triangle):
     assert [curves.p_weight[0], curves.q_weight[0]] == pytest.approx([-0.6, 0.8])
 
 
-def test_only_the_capability_lines_that_cut_the_box_are_kept(triangle):
+def test_a_capability_line_that_cuts_no_limit_is_kept_for_wider_ones(triangle):
     wide = "mpc.gen = [mpc.gen, [0 200 -80 80 -80 -70; 0 0 0 0 0 0]];"
-    curves = to_grid(triangle(wide)).generators.curves
-    assert curves.generator.tolist() == [0]
+    units = to_grid(triangle(wide)).generators
+    assert units.cut_by_curves().tolist() == [True, False]
+    curves = rows_of(units.curves, units.cut_by_curves())
     assert curves.p_weight * 200 / 50 + curves.q_weight * -70 / 50 == pytest.approx(curves.high)
     assert curves.q_weight * 80 / 50 == pytest.approx(curves.high)
 
@@ -80,7 +82,7 @@ def test_a_negative_limit_of_a_dc_line_binds_where_the_power_enters(triangle):
 
 def test_a_dc_line_does_not_merge_islands(triangle):
     with pytest.warns(TielineWarning, match="bus 30 is made the reference"):
-        grid = to_grid(triangle(f"{DC_LINE} mpc.branch(2:3, BR_STATUS) = 0;"))
+        grid = to_grid(triangle(f"{DC_LINE} mpc.branch = mpc.branch(1, :);"))
     assert islands(grid).tolist() == [0, 0, 1]
     assert islands(grid, through_dclines=True).tolist() == [0, 0, 0]
 
@@ -115,9 +117,7 @@ FAULTS = {
     "mpc.bus(3, VMIN) = 1.2;": "bus 30 has VMIN 1.2 and VMAX 1.05",
     "mpc.bus(3, BUS_TYPE) = 5;": "bus 30 has type 5",
     "mpc.gen(2, PMIN) = 500;": "generator 2 has PMIN 500 and PMAX 100",
-    "mpc.branch(2, [BR_R BR_X]) = 0;": "branch 2 has no impedance",
     "mpc.branch(3, RATE_A) = -1;": "branch 3 has RATE_A -1",
-    "mpc.branch(3, T_BUS) = 30;": "branch 3 joins bus 30 to itself",
     "mpc.gencost(1, NCOST) = 7;": "line 19: gencost row 1 has an NCOST that asks for more",
     "mpc.gencost(2, 8) = 2500;": "gencost row 2 is a piecewise-linear cost that is not convex",
     "mpc.A = [1 0]; mpc.u = 1;": "constraints or costs in A, u would change the problem",
@@ -147,5 +147,7 @@ def test_all_faults_come_at_once(triangle):
 
 
 def test_rows_out_of_service_may_hold_anything(triangle):
-    grid = to_grid(triangle("mpc.branch(1, 3:11) = 0; mpc.gen(2, 8:10) = [0 NaN 5]; mpc.gencost(2, 1) = 9;"))
+    grid = to_grid(
+        triangle("mpc.branch(1, [3 11]) = [NaN 0]; mpc.gen(2, 8:10) = [0 NaN 5]; mpc.gencost(2, 1) = 9;")
+    )
     assert (grid.branches.row.tolist(), grid.generators.row.tolist()) == ([2, 3], [1])

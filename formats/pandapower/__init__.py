@@ -1,0 +1,1 @@
+"""Networks of pandapower, read from its tables."""

@@ -1,0 +1,152 @@
+"""Lines, transformers and boundary lines, at their present taps, with their permanent limits."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from math import inf, sqrt
+
+from tieline.formats.equipment import UNLIMITED_END, Equipment, Link, Node, Unit
+from tieline.formats.powsybl.buses import Buses
+from tieline.formats.powsybl.library import Network, Row, rows
+
+_SIDES = {"ONE": "1", "TWO": "2", "THREE": "3", "NONE": ""}
+_LARGEST_LIMIT = 1e9  # anything above stands for none
+
+
+@dataclass(frozen=True)
+class Half:
+    """An operator's half of a tie. It ends at a bus of its own, where its schedule is injected."""
+
+    end: Node
+    schedule: Unit
+    key: str
+    tie: str  # empty unless the model holds the other half too
+
+
+def boundary_name(line: str) -> str:
+    return f"{line.strip()} boundary"
+
+
+def winding_name(transformer: str, side: str) -> str:
+    return f"{transformer.strip()} winding {side}"
+
+
+class Branches:
+    def __init__(self, network: Network, buses: Buses, equipment: Equipment) -> None:
+        self._network, self._buses, self._equipment = network, buses, equipment
+        self._limits: dict[tuple[str, str], dict[str, float]] = defaultdict(dict)
+        for limit in rows(network, "loading_limits"):
+            element, side, kind, duration, _ = limit.Index
+            if duration == -1 and 0 < limit.value < _LARGEST_LIMIT:
+                self._limits[element, _SIDES[side]][kind] = limit.value
+
+    def add(self) -> list[Half]:
+        for line in rows(self._network, "lines"):
+            shunts = complex(line.g1, line.b1), complex(line.g2, line.b2)
+            self._add_between_buses(line, complex(line.r, line.x), shunts)
+        for trafo in rows(self._network, "2_windings_transformers"):
+            ohms, siemens = _at_present_tap(trafo, "")
+            self._add_between_buses(trafo, ohms, (siemens, 0j), trafo.rho, trafo.alpha)
+        for trafo in rows(self._network, "3_windings_transformers"):
+            self._add_star(trafo)
+        for table in ("ratio_tap_changers", "phase_tap_changers"):
+            for changer in rows(self._network, table):
+                self._equipment.note(
+                    "taps and phase shifters are held at their present step", changer.Index.strip()
+                )
+        generation = {unit.Index: unit for unit in rows(self._network, "boundary_lines_generation")}
+        lines = [line for line in rows(self._network, "boundary_lines") if line.bus_id or line.paired]
+        return [self._add_half(line, generation.get(line.Index)) for line in lines]
+
+    def _add_between_buses(
+        self,
+        branch: Row,
+        ohms: complex,
+        siemens: tuple[complex, complex],
+        rho: float = 1.0,
+        alpha: float = 0.0,
+    ) -> None:
+        live = [self._buses.at(branch, side) for side in "12"]
+        # Open at one end, it still draws its charging at the other.
+        on = all(live) or (any(live) and any(siemens))
+        start, end = (
+            self._terminal(branch, side) if on else self._buses.beside(branch, side) for side in "12"
+        )
+        if start and end:
+            link = self._link(branch.Index.strip(), start, end, ohms, siemens, rho, alpha)
+            link.on = on
+            self._rate(link, self._limits[branch.Index, "1"], self._limits[branch.Index, "2"])
+
+    def _add_star(self, trafo: Row) -> None:
+        if not any(self._buses.at(trafo, side) for side in "123"):
+            return
+        star = self._buses.add(f"{trafo.Index.strip()} star point", trafo.voltage_level1_id, trafo.rated_u0)
+        for side in "123":
+            ohms, siemens = _at_present_tap(trafo, side)
+            if self._buses.at(trafo, side) or siemens:
+                rho, alpha = getattr(trafo, f"rho{side}"), getattr(trafo, f"alpha{side}")
+                name, start = winding_name(trafo.Index, side), self._terminal(trafo, side)
+                link = self._link(name, start, star, ohms, (siemens, 0j), rho, alpha)
+                self._rate(link, self._limits[trafo.Index, side], {})
+
+    def _add_half(self, line: Row, generation: Row | None) -> Half:
+        end = self._buses.add(boundary_name(line.Index), line.voltage_level_id)
+        ohms, siemens = complex(line.r, line.x), complex(line.g, line.b)
+        link = self._link(line.Index.strip(), self._terminal(line, ""), end, ohms, (siemens, 0j))
+        self._rate(link, self._limits[line.Index, ""], {})
+        schedule = Unit.fixed(end.name, end, generated(generation) - complex(line.p0, line.q0))
+        return Half(end, schedule, line.pairing_key.strip(), line.tie_line_id)
+
+    def _terminal(self, branch: Row, side: str) -> Node:
+        name, level = (
+            f"{branch.Index.strip()} open end {side}".strip(),
+            getattr(branch, f"voltage_level{side}_id"),
+        )
+        return self._buses.at(branch, side) or self._buses.add(name, level)
+
+    def _link(
+        self,
+        name: str,
+        start: Node,
+        end: Node,
+        ohms: complex,
+        siemens: tuple[complex, complex],
+        rho: float = 1.0,
+        alpha: float = 0.0,
+    ) -> Link:
+        """The π section sees the start's voltage times ρ·e^(jα)."""
+        base = end.kv**2 / self._equipment.base_mva
+        shunts = siemens[0] * base, siemens[1] * base
+        link = Link(name, start, end, ohms / base, shunts, end.kv / (rho * start.kv), 0.0 - alpha)
+        self._equipment.links.append(link)
+        return link
+
+    def _rate(self, link: Link, *limits: dict[str, float]) -> None:
+        """Each end of a branch has one limit: on its current, or the branch's rating in MVA."""
+        currents, powers = [], []
+        for node, limit in zip((link.start, link.end), limits, strict=True):
+            current = limit.get("CURRENT", inf) * sqrt(3) * node.kv / 1000
+            power = min(limit.get("APPARENT_POWER", inf), limit.get("ACTIVE_POWER", inf))
+            power_binds = power < inf and power <= current * node.vmin
+            if "ACTIVE_POWER" in limit or (not power_binds and power < current * node.vmax):
+                remark = "limits on active power, or on both current and power, are held on the safe side"
+                self._equipment.note(remark, link.name)
+            currents.append(0.0 if power_binds else min(current, power / node.vmax))
+            powers.append(power if power_binds else inf)
+        link.rate_mva = min(powers) if min(powers) < inf else min(currents)
+        if link.rate_mva < inf:
+            near, far = (UNLIMITED_END if size == inf else size / link.rate_mva for size in currents)
+            link.current = near, far
+
+
+def generated(generation: Row | None) -> complex:
+    """What is generated at a boundary. A set point that is NaN is not in use."""
+    if generation is None:
+        return 0j
+    return complex(
+        *(value if value == value else 0.0 for value in (generation.target_p, generation.target_q))
+    )
+
+
+def _at_present_tap(trafo: Row, side: str) -> tuple[complex, complex]:
+    r, x, g, b = (getattr(trafo, f"{part}{side}_at_current_tap") for part in "rxgb")
+    return complex(r, x), complex(g, b)

@@ -1,0 +1,209 @@
+"""The solution put back into the model that it came from, as its set points and its state."""
+
+import io
+import warnings
+import zipfile
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from tieline.errors import InputError, TielineWarning
+from tieline.files import write_atomically
+from tieline.formats.powsybl.branches import boundary_name, generated, winding_name
+from tieline.formats.powsybl.buses import bus_names
+from tieline.formats.powsybl.files import SOLVED_FOLDER, format_of
+from tieline.formats.powsybl.injections import rectifier_and_inverter
+from tieline.formats.powsybl.library import Network, Row, calling, load_network, rows
+from tieline.models.grid.case import Case, SourceModel
+from tieline.models.grid.tables import Grid
+
+Columns = Mapping[str, Sequence[Any]]  # one of a result's tables
+
+
+def write_solved_models(folder: Path, case: Case, grid: Grid, tables: Mapping[str, Columns]) -> None:
+    """solved.xiidm, and each model in its own format. `grid` has the conditions that were solved."""
+    solution, networks = _Solution(case, grid, tables), []
+    for model in case.models:
+        networks.append(network := load_network(model))
+        with calling(f"{model.source}: pypowsybl does not take the solution"):
+            _Update(network, solution).apply()
+        stem = "solved" if len(case.models) == 1 else f"{SOLVED_FOLDER}/{quote(model.region, safe=' ')[:120]}"
+        try:
+            _write_in_own_format(folder / stem, network, model)
+        except InputError as error:
+            warnings.warn(str(error), TielineWarning, stacklevel=2)
+    if networks:
+        whole, *others = networks
+        with calling(f"{folder / 'solved.xiidm'}: pypowsybl cannot write it"):
+            if others:
+                whole.merge(others)
+            text = whole.save_to_string("XIIDM")
+        write_atomically(folder / "solved.xiidm", text)
+
+
+def _write_in_own_format(stem: Path, network: Network, model: SourceModel) -> None:
+    if (kind := format_of(model)) == "XIIDM":
+        return
+    with calling(f"{model.source}: the solution cannot be written as {kind}"):
+        packed = network.save_to_binary_buffer(kind)
+    if kind == "CGMES":
+        with zipfile.ZipFile(packed := io.BytesIO(packed.getvalue()), "a", zipfile.ZIP_DEFLATED) as archive:
+            for name, content in model.files.items():
+                if b"Boundary" in content.partition(b"FullModel>")[0][:20_000]:
+                    archive.writestr(name, content)
+        write_atomically(Path(f"{stem}.zip"), packed.getvalue())
+        return
+    with zipfile.ZipFile(packed) as archive:
+        (name,) = archive.namelist()
+        write_atomically(Path(f"{stem}{Path(name).suffix}"), archive.read(name))
+
+
+class _Solution:
+    """By name, in kV, degrees, MW and MVAr. What is off has no power and no flows."""
+
+    def __init__(self, case: Case, grid: Grid, tables: Mapping[str, Columns]) -> None:
+        def named(table: str, keys: Sequence[int], names: Sequence[str]) -> dict[str, dict[str, Any]]:
+            name, columns = dict(zip(keys, names, strict=True)), tables[table]
+            found = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+            return {name[row["bus" if table == "buses" else "row"]]: row for row in found}
+
+        buses, units, branches = grid.buses, grid.generators, grid.branches
+        self.buses = named("buses", buses.number.tolist(), buses.name.tolist())
+        self.units = named("generators", units.row.tolist(), units.name.tolist())
+        self.branches = named("branches", branches.row.tolist(), branches.name.tolist())
+        self.links = named("dclines", grid.dclines.row.tolist(), case.names("dcline").tolist())
+        self.loads = dict(zip(buses.name, (buses.pd + 1j * buses.qd) * grid.base_mva, strict=True))
+        self.unit_on = dict(zip(units.name, units.status.tolist(), strict=True))
+        self.branch_on = dict(zip(branches.name, branches.status.tolist(), strict=True))
+
+
+class _Update:
+    def __init__(self, network: Network, solution: _Solution) -> None:
+        self._network, self._solution = network, solution
+        self._kv = {level.Index: level.nominal_v for level in rows(network, "voltage_levels")}
+        self._names = bus_names(network)
+        self._name_of_part = {
+            part.Index: self._names.get(part.bus_id) for part in rows(network, "bus_breaker_view_buses")
+        }
+        self._changes: dict[tuple[str, tuple[str, ...]], dict[str, list[Any]]] = {}
+
+    def apply(self) -> None:
+        self._buses_and_loads()
+        self._units()
+        self._converters()
+        self._branches()
+        # A unit's target means something else once its regulation has moved, so targets come last.
+        for (table, _), columns in sorted(self._changes.items(), key=lambda item: "target_v" in item[0][1]):
+            getattr(self._network, f"update_{table}")(**columns)
+
+    def _set(self, table: str, element: Row, **values: Any) -> None:
+        columns = self._changes.setdefault((table, tuple(values)), defaultdict(list))
+        for column, value in {"id": element.Index, **values}.items():
+            columns[column].append(value)
+
+    def _voltage(self, element: Row) -> float | None:
+        bus = self._solution.buses.get(self._name_of_part.get(element.bus_breaker_bus_id) or "")
+        return bus["vm_pu"] * self._kv[element.voltage_level_id] if bus else None
+
+    def _buses_and_loads(self) -> None:
+        loads = defaultdict(list)
+        for load in rows(self._network, "loads"):
+            loads[load.bus_id].append(load)
+        for bus in rows(self._network, "buses"):
+            if not (solved := self._solution.buses.get(name := self._names.get(bus.Index, bus.Index))):
+                continue
+            here, wanted = loads[bus.Index], self._solution.loads[name]
+            active = _shared_out(wanted.real, [load.p0 for load in here])
+            reactive = _shared_out(wanted.imag, [load.q0 for load in here])
+            for load, p, q in zip(here, active, reactive, strict=True):
+                self._set("loads", load, p0=p, q0=q, p=p, q=q)
+            voltage = solved["vm_pu"] * self._kv[bus.voltage_level_id]
+            self._set("buses", bus, v_mag=voltage, v_angle=solved["va_deg"])
+            # What no load can stand for: a priced imbalance, or load at a bus that has none in the model.
+            rest = (0 if here else wanted) - complex(
+                solved.get("imbalance_mw") or 0, solved.get("imbalance_mvar") or 0
+            )
+            if abs(rest) > 1e-6:
+                rest += complex(bus.fictitious_p0, bus.fictitious_q0)
+                self._set("buses", bus, fictitious_p0=rest.real, fictitious_q0=rest.imag)
+
+    def _units(self) -> None:
+        for table in ("generators", "batteries", "static_var_compensators"):
+            for unit in rows(self._network, table):
+                name, voltage = unit.Index.strip(), self._voltage(unit)
+                if (on := self._solution.unit_on.get(name)) is None:
+                    continue
+                if on != unit.connected:
+                    self._set(table, unit, connected=on)
+                if on and voltage and (solved := self._solution.units.get(name)):
+                    self._inject(table, unit, complex(solved["pg_mw"], solved["qg_mvar"]), voltage)
+
+    def _inject(self, table: str, unit: Row, power: complex, voltage: float) -> None:
+        """Units that regulate a far bus share its needs by their own rule, so each holds its own."""
+        self._set(table, unit, p=-power.real, q=-power.imag)
+        if table in ("generators", "batteries"):
+            self._set(table, unit, target_p=power.real)
+        sign = -1 if table == "static_var_compensators" else 1
+        if table == "batteries":
+            self._set(table, unit, target_q=power.imag)
+            return
+        if unit.regulated_element_id not in ("", unit.Index):
+            self._set(table, unit, local_target_v=voltage)
+            self._set(table, unit, regulated_element_id=unit.Index)
+        self._set(table, unit, target_v=voltage, target_q=sign * power.imag)
+
+    def _converters(self) -> None:
+        stations = {station.Index: station for station in rows(self._network, "vsc_converter_stations")}
+        for line in rows(self._network, "hvdc_lines"):
+            if solved := self._solution.links.get(line.Index.strip()):
+                powers = (
+                    complex(-solved["pf_mw"], solved["qf_mvar"]),
+                    complex(solved["pt_mw"], solved["qt_mvar"]),
+                )
+                for name, power in zip(rectifier_and_inverter(line), powers, strict=True):
+                    if name in stations and (voltage := self._voltage(stations[name])):
+                        self._inject("vsc_converter_stations", stations[name], power, voltage)
+
+    def _branches(self) -> None:
+        for table in ("lines", "2_windings_transformers"):
+            for branch in rows(self._network, table):
+                self._flows(table, branch, branch.Index.strip(), {"1": "f", "2": "t"})
+        for trafo in rows(self._network, "3_windings_transformers"):
+            for side in "123":
+                self._flows("3_windings_transformers", trafo, winding_name(trafo.Index, side), {side: "f"})
+        generation = {unit.Index: unit for unit in rows(self._network, "boundary_lines_generation")}
+        for line in rows(self._network, "boundary_lines"):
+            if not (solved := self._flows("boundary_lines", line, line.Index.strip(), {"": "f"})):
+                continue
+            drawn = generated(unit := generation.get(line.Index)) - complex(
+                solved["pt_mw"], solved["qt_mvar"]
+            )
+            self._set("boundary_lines", line, p0=drawn.real, q0=drawn.imag)
+            if unit and unit.voltage_regulator_on:
+                voltage = self._solution.buses[boundary_name(line.Index)]["vm_pu"]
+                self._set(
+                    "boundary_lines_generation", unit, target_v=voltage * self._kv[line.voltage_level_id]
+                )
+
+    def _flows(self, table: str, branch: Row, name: str, ends: Mapping[str, str]) -> dict[str, Any] | None:
+        """`ends` gives the end of our branch for each of the element's sides."""
+        if (on := self._solution.branch_on.get(name)) is None:
+            return None
+        connected = [getattr(branch, f"connected{side}") for side in ends]
+        if on != any(connected):
+            self._set(table, branch, **{f"connected{side}": on for side in ends})
+        if not (on and (solved := self._solution.branches.get(name))):
+            return None
+        for side, end in ends.items():
+            self._set(table, branch, **{f"p{side}": solved[f"p{end}_mw"], f"q{side}": solved[f"q{end}_mvar"]})
+        return solved
+
+
+def _shared_out(total: float, parts: Sequence[float]) -> list[float]:
+    """The parts, each changed in proportion to its size so that they add up to the total."""
+    gap, size = total - sum(parts), sum(map(abs, parts))
+    if abs(gap) <= 1e-12 * size:
+        return list(parts)
+    return [part + gap * (abs(part) / size if size else 1 / len(parts)) for part in parts]

@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import chain, compress, islice
+from itertools import chain, islice, repeat
 from pathlib import Path
 from typing import Any
 
@@ -94,9 +94,9 @@ def read_csv(path: Path, required: Sequence[str], optional: Sequence[str] = ()) 
     return Sheet(str(path), table.delimiter, columns, np.array(lines, dtype=np.int64))
 
 
-def open_csv(path: Path, likeness: Likeness, sought: str) -> Table:
+def open_csv(path: Path, likeness: Likeness, sought: str, max_bytes: int = MAX_BYTES) -> Table:
     """The header is the first of the rows that are most like one."""
-    stream = read_lines(path, MAX_BYTES)
+    stream = read_lines(path, max_bytes)
     head = list(islice(stream, MAX_TITLE_LINES))
     best, above, delimiter, titles = 0.0, 0, "", list[str]()
     for number, line in enumerate(head, 1):
@@ -150,35 +150,47 @@ def _titles(line: str, delimiter: str) -> list[str]:
 
 
 def _blocks(origin: Origin, stream: Iterator[str], above: int, delimiter: str, width: int) -> Iterator[Block]:
-    reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True)
-    while True:
-        rows, lines = [], []
+    while lines := list(islice(stream, 1 + BLOCK_CELLS // width)):
+        columns = _split(lines, delimiter, width)
+        if columns is None:
+            block, count = _parse(origin, lines, stream, above, delimiter, width)
+        else:
+            block, count = Block(above + 1 + np.arange(len(lines)), columns), len(lines)
+        above += count
+        if len(block.lines):
+            yield block
+
+
+def _split(lines: Sequence[str], delimiter: str, width: int) -> list[list[str]] | None:
+    """The quick way, for rows of full width with no quote, comment or blank row among them."""
+    text = "".join(lines)
+    if delimiter == " " or any(mark in text for mark in ('"', *_COMMENTS)):
+        return None
+    if set(map(str.count, lines, repeat(delimiter))) != {width - 1}:
+        return None
+    cells = text.removesuffix("\n").replace("\n", delimiter).split(delimiter)
+    columns = [list(map(str.strip, cells[k::width])) for k in range(width)]
+    return columns if any(map(all, columns)) else None
+
+
+def _parse(
+    origin: Origin, lines: Sequence[str], stream: Iterator[str], above: int, delimiter: str, width: int
+) -> tuple[Block, int]:
+    """The rows that begin in `lines`, and how many lines they take. A quoted cell may go on in `stream`."""
+    reader = csv.reader(chain(lines, stream), delimiter=delimiter, skipinitialspace=True)
+    rows, numbers, faults = [], [], []
+    while reader.line_num < len(lines):
+        line = above + reader.line_num + 1
         try:
-            for row in islice(reader, 1 + BLOCK_CELLS // width):
-                rows.append(row)
-                lines.append(above + reader.line_num)
+            row = next(reader)
         except csv.Error as error:
-            raise InputError(
-                f"{origin.place(above + reader.line_num)}: {error}; is a quote left open?"
-            ) from None
-        if not rows:
-            return
-        kept = None
-        if set(map(len, rows)) != {width}:
-            kept = _filled(rows)
-            cause = f"this row has more cells than the header; quote any cell that holds {delimiter!r}"
-            long = ["".join(row[width:]).strip() and keep for row, keep in zip(rows, kept, strict=True)]
-            origin.refuse((line, cause) for line in compress(lines, long))
-            rows = [(row + [""] * width)[:width] for row in rows]
-        columns = [list(map(str.strip, column)) for column in zip(*rows, strict=True)]
-        if kept is None and (min(columns[0])[:1] <= "#" or "`" in "".join(columns[0])):
-            kept = _filled(rows)
-        if kept is not None:
-            lines, columns = list(compress(lines, kept)), [list(compress(c, kept)) for c in columns]
-        if lines:
-            yield Block(np.array(lines, dtype=np.int64), columns)
-
-
-def _filled(rows: Sequence[Sequence[str]]) -> list[bool]:
-    """Which rows are neither blank nor comments."""
-    return [bool("".join(row).strip()) and not row[0].startswith(_COMMENTS) for row in rows]
+            raise InputError(f"{origin.place(line)}: {error}; is a quote left open?") from None
+        if "".join(row).strip() and not row[0].startswith(_COMMENTS):
+            if "".join(row[width:]).strip():
+                cause = f"this row has more cells than the header; quote any cell that holds {delimiter!r}"
+                faults.append((line, cause))
+            rows.append(row if len(row) == width else (row + [""] * width)[:width])
+            numbers.append(line)
+    origin.refuse(faults)
+    columns = [list(map(str.strip, column)) for column in zip(*rows, strict=True)]
+    return Block(np.array(numbers, dtype=np.int64), columns), reader.line_num

@@ -15,7 +15,7 @@ from tieline.formats.text import quoted
 from tieline.models.grid.findings import listing
 
 _REMARKS = ("", "note", "notes", "remark", "remarks", "comment", "comments", "total", "sum", "weekday")
-_TIME_WORDS = re.compile(r"time|date|utc|interval|period|start|begin")
+_TIME_WORDS = re.compile(r"time|date|utc|gmt|local|interval|period|start|begin")
 
 
 @dataclass(frozen=True)
@@ -98,10 +98,10 @@ def warn_of_unused(table: Table, kind: Kind, unused: Sequence[int]) -> None:
 def _time_columns(names: Sequence[str], first_row: Sequence[str], key: int | None) -> dict[int, str]:
     roles = {k: role for k, name in enumerate(names) if (role := time_role(name))}
     if not {"stamp", "hour", "hour_ending", "period"} & set(roles.values()):
-        # A column of another name is the time if it holds one, and stands first or has a word for it.
+        # A column of another name is the time if it holds one, and stands first or is called so.
         for k, name in enumerate(names[: len(first_row)]):
             leads = k == 0 and (key is None or not name)
-            if k != key and (leads or _TIME_WORDS.search(name)) and _is_time(first_row[k]):
+            if k != key and (leads or _TIME_WORDS.match(name)) and _is_time(first_row[k]):
                 return {k: "stamp"} | roles
         if not roles and (names[:1] == ["t"] or (key is None and names[:1] == [""])):
             return {0: "stamp"}

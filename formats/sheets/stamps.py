@@ -19,7 +19,7 @@ _NAMES = {
     "hour": "hour hr hour_beginning hour_of_day",
     "hour_ending": "hour_ending hourending he",
     "period": "period interval settlement_period",
-    "offset": "utc_offset offset timezone time_zone tz",
+    "offset": "utc_offset timezone time_zone tz",
     "flag": "dst dst_flag dstflag is_dst fold repeated_hour repeated_hour_flag",
 } | {name: name for name in ("year", "month", "day", "minute")}
 _ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
@@ -133,8 +133,10 @@ class Stamps:
         if clock := _all(timedelta, moments):
             return [since - timedelta(hours=role == "hour_ending") for since in clock]
         counts = [moment if isinstance(moment, int) else -1 for moment in moments]
-        if role == "period" and max(counts) < 0:
-            return []  # such as peak and off-peak
+        if role == "period" and not (
+            0 <= max(counts) <= 25 or {max(counts), max(counts) + 1} & {*_PERIODS_A_DAY}
+        ):
+            return []  # of no known length, or such as peak and off-peak
         first *= role != "period" or 0 not in counts
         a_day = max(counts) + 1 - first
         a_day = a_day if role == "period" and a_day in _PERIODS_A_DAY else 24

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from tieline.errors import InputError
 from tieline.formats.sheets.rows import Rows
 from tieline.formats.sheets.stamps import Habits, Times
-from tieline.formats.sheets.times import instant, instants, spelled
+from tieline.formats.sheets.times import instant, instants, shows_day_first, spelled
 from tieline.formats.text import quoted
 from tieline.models.grid.conditions import EVERY_STEP
 
@@ -60,20 +61,41 @@ def _label(bound: Bound) -> str | None:
 
 
 def _settle_habits(tables: Sequence[Rows], bounds: Sequence[str | None]) -> tuple[Habits, list[Times]]:
-    """Hours count from 1 if some table has a 24 and none a 0. 5/7 is read so that most times agree."""
+    """Hours count from 1 if some table has a 24 and none a 0. 5/7 is read as the other dates allow."""
     hours = set[Hashable]().union(*(table.stamps.hours for table in tables))
     from_one = 24 in hours and 0 not in hours
-    slashed = any(
-        isinstance(instant(c), tuple) for t in tables for cells in t.stamps.cells[:999] for c in cells
-    )
-    slashed |= any(isinstance(instant(bound), tuple) for bound in bounds if bound)
-    choices = [Habits(day_first, from_one) for day_first in ((None, False, True) if slashed else (None,))]
+    cells = [[cell for stamp in table.stamps.cells for cell in stamp] for table in tables]
+    given = [bound for bound in bounds if bound]
+    habits = Habits(shows_day_first(chain(*cells, given)), from_one)
+    open_ = [k for k, own in enumerate(cells) if any(map(_is_open, own)) and shows_day_first(own) is None]
+    if habits.day_first is not None or not open_:
+        return habits, [table.stamps.times(habits) for table in tables]
 
-    def disagreement(choice: tuple[Habits, list[Times]]) -> int:
-        named = (instants([bound], choice[0].day_first) for bound in bounds if bound)
-        return len(set[Hashable]().union(*(times.instants for times in choice[1]), *named))
+    choices = [Habits(day_first, from_one) for day_first in (False, True)]
+    readings = [[table.stamps.times(choice) for table in tables] for choice in choices]
+    sure = {instant(bound) for bound in given if not _is_open(bound)}
+    counts = [len(sure.union(*(times.instants for times in reading))) for reading in readings]
+    if counts[0] != counts[1]:
+        better = counts[1] < counts[0]
+    elif sure or any(any(times.labels) for k, times in enumerate(readings[0]) if k not in open_):
+        stamps = tables[open_[0]].stamps
+        line, cell = next(
+            (n, c) for n, own in zip(stamps.lines, stamps.cells, strict=True) for c in own if _is_open(c)
+        )
+        raise InputError(f"{stamps.origin.place(line)}: {_two_readings(cell)}")
+    else:  # all are written one way, so they meet under either reading
+        cell = next(filter(_is_open, cells[open_[0]]))
+        better = instants([cell, *cells[open_[0]]])[0] == instant(cell, True)
+    return choices[better], readings[better]
 
-    return min(((h, [table.stamps.times(h) for table in tables]) for h in choices), key=disagreement)
+
+def _is_open(label: str) -> bool:
+    return isinstance(instant(label), tuple)
+
+
+def _two_readings(label: str) -> str:
+    one, other = (str(instant(label, day_first))[:10] for day_first in (False, True))
+    return f"{quoted(label)} could be {one} or {other}; write the year first, as these do"
 
 
 def _is_snapshot(table: Rows) -> bool:
@@ -106,9 +128,13 @@ def _between(
     for name, bound, side in (("from", first, np.greater_equal), ("until", last, np.less_equal)):
         if bound is None:
             continue
-        moment = instant(bound)
-        if moment not in every:
-            moment = instants([bound], habits.day_first)[0]
+        moment = instant(bound, habits.day_first)
+        if isinstance(moment, tuple):
+            if len(steps_named := [reading for reading in moment if reading in every]) != 1:
+                raise InputError(f"{name}: {_two_readings(bound)}")
+            moment = steps_named[0]
+        elif moment not in every:
+            moment = instants([bound])[0]
         if isinstance(moment, datetime) and len(dates) == len(moments):
             if moment.tzinfo and not all(step.tzinfo for step in dates):
                 raise InputError(f"{name}: {quoted(bound)} has a UTC offset, but {span}, with none")

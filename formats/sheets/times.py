@@ -1,7 +1,7 @@
 """Times are labels. Those that read as dates or times of day are compared by what they mean."""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta, timezone
 from functools import lru_cache
@@ -60,17 +60,22 @@ def instants(labels: Sequence[str], day_first: bool | None = None) -> list[Hasha
     pairs = [moment for moment in found if isinstance(moment, tuple)]
     if not pairs:
         return found
+    if (shown := shows_day_first(labels)) is not None:
+        day_first = shown
+    elif day_first is None:
+        days = [[pair[k].toordinal() for pair in pairs] for k in (0, 1)]
+        day_first = max(days[1]) - min(days[1]) < max(days[0]) - min(days[0])
+    return [moment[day_first] if isinstance(moment, tuple) else moment for moment in found]
+
+
+def shows_day_first(labels: Iterable[str]) -> bool | None:
+    """True after 13/7/2020, and False after 7/13/2020. None if the labels show neither, or both."""
     shown = {
         int(match["first"]) > 12
         for label in labels
         if (match := _DATED[2].match(label.strip())) and max(int(match["first"]), int(match["other"])) > 12
     }
-    if len(shown) == 1:
-        day_first = shown.pop()
-    elif day_first is None:
-        days = [[pair[k].toordinal() for pair in pairs] for k in (0, 1)]
-        day_first = max(days[1]) - min(days[1]) < max(days[0]) - min(days[0])
-    return [moment[day_first] if isinstance(moment, tuple) else moment for moment in found]
+    return shown.pop() if len(shown) == 1 else None
 
 
 def is_local(moment: Hashable) -> TypeGuard[datetime]:

@@ -113,6 +113,16 @@ def test_labels_that_are_no_dates_are_cut_by_their_place():
     assert between(["22:00", "23:00", "00:00", "01:00"], "23:00", "0:00") == [1, 2]
 
 
+def test_a_date_with_two_readings_is_not_guessed(read):
+    both, outage = "time,scale\n2020-05-07,1\n2020-07-05,1\n", "time,generator,status\n5/7/2020,1,0\n"
+    with pytest.raises(InputError, match="line 2: '5/7/2020' could be 2020-05-07 or 2020-07-05"):
+        read(both, outage)
+    with pytest.raises(InputError, match="until: '5/7/2020' could be"):
+        read(both, last="5/7/2020")
+    assert read(both, outage, last="13/7/2020").generators.step.tolist() == [1]
+    assert read("time,scale\n5/7/2020,1\n6/7/2020,1\n", outage).generators.step.tolist() == [0]
+
+
 @pytest.mark.parametrize(
     ("table", "first", "fault"),
     [

@@ -38,6 +38,7 @@ class Section:
     tables: Sequence[Table] = ()
     columns: int = 1  # of charts
     key: Mapping[str, str] | None = None  # the colour of each name in the charts
+    stands_alone: bool = False  # its text is worth showing even with no chart or table
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,8 @@ class Page:
     figures: Mapping[str, str]  # the headline numbers, by caption
     sections: Sequence[Section]
     alarming: bool = False  # the finding is that there is no solution
+    lead: str = ""  # a sentence below the finding
+    warnings: Sequence[str] = ()
 
 
 def number(value: float | None, style: str) -> str:
@@ -61,7 +64,9 @@ def render(page: Page) -> str:
     )
     return environment.from_string((here / "page.html").read_text(encoding="utf-8")).render(
         page=page,
-        sections=[section for section in page.sections if section.charts or section.tables],
+        sections=[
+            section for section in page.sections if section.charts or section.tables or section.stands_alone
+        ],
         style=(here / "page.css").read_text(encoding="utf-8"),
         plotly=get_plotlyjs(),
         version=tieline.__version__,

@@ -38,6 +38,24 @@ def place(buses: int, ends: Ints, lengths: Floats) -> Points:
     return _lying_flat(points)
 
 
+def spread_tags(anchors: Points, sizes: Points, buses: Points) -> Points:
+    """How far from its anchor to put each tag, so that it covers no other tag, and few buses. In pixels."""
+    rings = np.arange(1, 13)[:, None] * 24
+    choices = (rings * np.exp(2j * np.pi * (np.arange(12) + 3) / 12)).ravel()
+
+    def covered(middles: Points, others: Points, reach: Points | complex) -> Ints:
+        apart = middles[:, None] - others
+        counts: Ints = ((abs(apart.real) < np.real(reach)) & (abs(apart.imag) < np.imag(reach))).sum(axis=1)
+        return counts
+
+    shifts = np.zeros(len(anchors), dtype=np.complex128)
+    for k, (anchor, size) in enumerate(zip(anchors, sizes, strict=True)):
+        tags = covered(anchor + choices, (anchors + shifts)[:k], (size + sizes[:k]) / 2)
+        hidden = np.minimum(covered(anchor + choices, buses, size / 2), 2)
+        shifts[k] = choices[np.argmin(1000 * tags + 20 * hidden + abs(choices))]
+    return shifts
+
+
 def _pivots(graph: sparse.csr_matrix, count: int) -> tuple[Ints, Floats]:
     """Buses that lie far from each other, and every bus's distance from each."""
     pivots, rows, nearest = [], [], np.full(graph.shape[0], np.inf)

@@ -5,7 +5,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TypeVar
 
+from tieline.models.consensus.boundary import place_of
 from tieline.report import charts, study_tables
+from tieline.report.equipment import place_in_words, quantity_in_words
 from tieline.report.gridmap import GridMap
 from tieline.report.page import Chart, Page, Section, number
 from tieline.study.evaluation import Evaluation
@@ -17,13 +19,15 @@ RESIDUAL_COLOURS = {"primal residual": charts.PALETTE[0], "dual residual": chart
 
 
 def study_page(folder: Path, title: str, study: Evaluation) -> Page:
-    grid = GridMap.read(folder, study.regions)
+    grid = GridMap.read(folder, dict.fromkeys(study.regions, ()))
     starts = [row.start for row in study.starts]
     colours = charts.colours_of(["learned", *(start for start in starts if start != "cold")])
     colours = {start: colours.get(start, charts.GREY) for start in starts}
+    settings = f"network: {study.network} · features: {study.features}"
     return Page(
         title=title,
-        subtitle=f"{study.formulation.upper()} · {study.method} · {study.network} network · {study.features}",
+        subtitle=f"{study.formulation.upper()} · {study.method} · {settings}",
+        lead=study.predicted_by,
         finding=study.finding,
         figures=_headline(study),
         sections=[
@@ -63,7 +67,8 @@ def _convergence(study: Evaluation, colours: dict[str, str]) -> Section:
         "Convergence",
         f"Medians over the test samples that were solved from each start ({study.samples.evaluated}). "
         "A solve that has ended stays at its last value. The cost gap is to the central solve where there "
-        "is one, and else to the label.",
+        "is one, and else to the label: the sample's own solution. "
+        "Twins are two regions' copies of one value.",
         [
             chart("Absolute cost gap, %", "gap_percent"),
             chart("Mismatch between twins, p.u.", "mismatch"),
@@ -94,6 +99,7 @@ def _spread(study: Evaluation, colours: dict[str, str]) -> Section:
 
 def _tie(study: Evaluation) -> Section:
     drawn = []
+    places = {place_of(row.name): row.name for row in study.tie}
     for field in ("value", "price"):
         for name, rows in _grouped(study.tie, "name").items():
             traces = [
@@ -108,12 +114,15 @@ def _tie(study: Evaluation) -> Section:
                 for residual, colour in RESIDUAL_COLOURS.items()
             ]
             axes = charts.axis("final residual", log=True, nticks=4), charts.axis()
-            title = name if field == "value" else f"Price of {name}"
+            words = quantity_in_words(name)
+            title = words.capitalize() if field == "value" else f"Price of {words}"
+            title += f" at {place_of(name)}" * (len(places) > 1)
             drawn.append(Chart(title, charts.figure(traces, *axes), height=220))
+    where = " and at ".join(f"{place_in_words(name)} (in messages, {name})" for name in places.values())
     text = (
-        "The shared values of one tie (p.u. or rad) and their prices (per hour and p.u.) in every label, "
-        "against the residuals at which its solve ended. Labels that stray where the residuals are large "
-        "are those that a filter should drop."
+        f"What two regions share at {where}. A dot is one sample's label: its solved value (p.u. or rad) or "
+        "that value's price (per hour and p.u.), against the residuals at which its solve ended. Labels that "
+        "stray where the residuals are large are those that a filter should drop."
     )
     return Section("Scatter plots", text, drawn, columns=min(4, len(drawn) // 2), key=RESIDUAL_COLOURS)
 
@@ -137,10 +146,13 @@ def _training(study: Evaluation) -> Section:
             Chart(f"Loss of {predictor}", charts.figure(lines, charts.axis("epoch"), charts.axis(log=True)))
         )
     text = (
-        "Each region trains alone. Solid lines are the training loss. Dotted lines are the loss on training "
-        "samples that were held back, if any were."
+        " Solid lines are the network's training loss. Dotted lines are its loss on training samples that "
+        "were held back, if any were."
     )
-    return Section("Training", text, drawn, columns=min(3, len(drawn)), key=colours)
+    text = f"Each region trains alone. {study.predicted_by}".rstrip() + text * bool(drawn)
+    tables = study_tables.network_shares(study)
+    key, told = colours if drawn else None, bool(study.predicted_by)
+    return Section("Training", text, drawn, tables, min(3, len(drawn)), key, stands_alone=told)
 
 
 def _grouped(rows: Iterable[R], field: str) -> dict[str, list[R]]:

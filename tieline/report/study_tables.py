@@ -9,10 +9,15 @@ STARTS = {
     "cold": "flat voltages, no flows and no prices",
     "learned": "each region's prediction",
     "nearest": "the nearest training sample's label",
-    "previous": "the solution of the sample before",
+    "previous": "the solution of the step or sample just before",
     "no-prices": "the predicted values with no prices",
     "label": "the sample's own label",
 }
+PAPER_METHODS = ("admm", "two-level")
+ERROR_NOTE = (
+    "100·‖prediction − label‖₁/‖label‖₁ on the test samples. p and q are the active and reactive power on "
+    "the ties, v and θ the voltage and its angle there, and λ is the price of each."
+)
 SYMBOLS = {"slack_price_": "Λ ", "slack_": "z ", "price_": "λ ", "theta": "θ"}
 
 
@@ -38,6 +43,19 @@ def section(study: Evaluation) -> Section:
     return Section("Tables", text, tables=[_starts(study), *_errors(study), *gaps, *residuals, _runs(study)])
 
 
+def network_shares(study: Evaluation) -> list[Table]:
+    entries = list(dict.fromkeys(row.entry for row in study.shares))
+    shares = {(row.predictor, row.region, row.entry): row.network_share for row in study.shares}
+    rows = [
+        [predictor, region, *(number(shares.get((predictor, region, entry)), ".0%") for entry in entries)]
+        for predictor, region in dict.fromkeys(key[:2] for key in shares)
+    ]
+    header = ["Predictor", "Region", *(entry.replace("_", " ").capitalize() for entry in entries)]
+    note = "The rest of each prediction is the Gaussian process's."
+    title = "The neural network's share of each prediction"
+    return [Table(title, header, rows, note, labels=2, folded=len(rows) > 24)] if rows else []
+
+
 def percent(value: float | None) -> str:
     """Three significant digits, but at most five decimals."""
     if value is None:
@@ -47,15 +65,26 @@ def percent(value: float | None) -> str:
 
 
 def _starts(study: Evaluation) -> Table:
-    header = ["Start", "In the paper", "Converged", "Median rounds", "Most rounds", "Share of cold"]
+    in_paper = study.method in PAPER_METHODS
+    compared = any(row.no_more_than_cold is not None for row in study.starts)
+    header = [
+        "Start",
+        *["In the paper"] * in_paper,
+        "Converged",
+        "Median rounds",
+        "Most rounds",
+        "Share of cold",
+    ]
+    header += ["No slower than cold"] * compared
     rows = [
         [
             row.start,
-            row.paper_name or "",
+            *[row.paper_name or ""] * in_paper,
             f"{row.converged} of {row.runs}",
             number(row.median_rounds, "g"),
             number(row.max_rounds, "g"),
             number(row.share_of_cold, ".0%"),
+            *[number(row.no_more_than_cold, ".0%")] * compared,
             number(row.median_seconds, ".2f"),
             number(row.median_critical_path, ".2f"),
         ]
@@ -67,7 +96,7 @@ def _starts(study: Evaluation) -> Table:
         [*header, "Median time, s", "Critical path, s"],
         rows,
         note=f"Starts are {'; '.join(meanings)}. A median is given only if most solves converged.",
-        labels=2,
+        labels=1 + in_paper,
     )
 
 
@@ -82,7 +111,7 @@ def _errors(study: Evaluation) -> list[Table]:
         title, note = (
             ("Prediction error of the slack", "z is a slack, and Λ its price.")
             if of_slack
-            else ("Prediction error", "100·‖prediction − label‖₁/‖label‖₁ on the test samples. λ is a price.")
+            else ("Prediction error", ERROR_NOTE)
         )
         tables.append(Table(title, ["Predictor", "Filtered out, %", *header], list(rows.values()), note))
     return tables

@@ -1,13 +1,11 @@
 """Reports of real runs and of a made-up evaluation, as Chromium draws them."""
 
 import json
-import os
-import re
 import shutil
 import subprocess
 import sys
 from dataclasses import replace
-from html.parser import HTMLParser
+from pathlib import Path
 
 import pytest
 
@@ -18,32 +16,6 @@ from tieline.study import evaluation as ev
 
 # Markup for the page, for its script blocks, for plotly's labels and for the template.
 NORTH, SOUTH = "</script><img id=x>", '<b>&amp;"{{7*7}}%{x}'
-
-
-class Document(HTMLParser):
-    """Each tag with its attributes, and each piece of text with the tag that holds it."""
-
-    def __init__(self, html):
-        super().__init__()
-        self.tags, self.texts = [], []
-        self.feed(html)
-
-    def handle_starttag(self, tag, attrs):
-        self.tags.append((tag, dict(attrs)))
-
-    def handle_data(self, data):
-        if data.strip():
-            self.texts.append((self.tags[-1][0], data))
-
-    def within(self, tag):
-        return [text for holder, text in self.texts if holder == tag]
-
-    def count(self, css_class):
-        return sum(css_class in (attrs.get("class") or "").split() for _, attrs in self.tags)
-
-
-def written(folder):
-    return Document(write_report(folder).read_text(encoding="utf-8"))
 
 
 @pytest.fixture(scope="module")
@@ -57,7 +29,7 @@ def run(tmp_path_factory):
 
 
 def rows(kind, *values):
-    return [kind(**dict(zip(kind.model_fields, row, strict=True))) for row in values]
+    return [kind(**dict(zip(kind.model_fields, row, strict=False))) for row in values]
 
 
 @pytest.fixture
@@ -66,6 +38,8 @@ def study(run, tmp_path):
     steps = [(start, at) for start in ("cold", "learned") for at in (1, 5)]
     evaluation = ev.Evaluation(
         finding="Learned is faster.",
+        predicted_by="The neural network predicts.",
+        shares=rows(ev.ShareRow, ("learned", NORTH, "price", 0.75)),
         method="two-level",
         formulation="ac",
         tol=1e-4,
@@ -101,25 +75,9 @@ def study(run, tmp_path):
     return tmp_path
 
 
-def in_chromium(report, profile):
-    """The page after its scripts have run, and what they wrote to the console."""
-    if not (chromium := shutil.which("chromium")):
-        pytest.skip("chromium is not installed")
-    flags = [
-        *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
-        *("--disable-background-networking", "--disable-component-update"),
-        *("--host-resolver-rules=MAP * ~NOTFOUND", "--enable-logging=stderr", f"--user-data-dir={profile}"),
-        *(["--no-sandbox"] if os.geteuid() == 0 else []),
-    ]
-    done = subprocess.run(
-        [chromium, *flags, "--dump-dom", report.as_uri()], capture_output=True, check=True, timeout=300
-    )
-    return Document(done.stdout.decode()), re.findall(r".*:CONSOLE.*", done.stderr.decode())
-
-
 @pytest.mark.parametrize(("kind", "charts"), [("run", 6), ("study", 8)])
-def test_chromium_draws_every_chart_offline_and_shows_names_as_text(kind, charts, request, tmp_path):
-    page, console = in_chromium(write_report(request.getfixturevalue(kind)), tmp_path / "profile")
+def test_chromium_draws_every_chart_offline_and_shows_names_as_text(kind, charts, request, in_chromium):
+    page, console = in_chromium(write_report(request.getfixturevalue(kind)))
     assert console == []
     assert page.count("chart") == page.count("js-plotly-plot") == charts
     assert page.count("point") >= 14
@@ -128,28 +86,32 @@ def test_chromium_draws_every_chart_offline_and_shows_names_as_text(kind, charts
     assert not [tag for tag, attrs in page.tags if tag in ("img", "b", "link") or "src" in attrs]
 
 
-def test_names_in_hover_labels_are_escaped_for_plotly(run):
+def test_names_in_hover_labels_are_escaped_for_plotly(run, written):
     the_map = json.loads(written(run).within("script")[0])
     assert "bus 1<br>region &lt;/script&gt;&lt;img id=x&gt;" in the_map["data"][2]["hovertext"]
 
 
-def test_a_study_opens_with_its_finding_and_shows_its_numbers(study):
+def test_a_study_opens_with_its_finding_and_shows_its_numbers(study, written):
     page = written(study)
     assert page.within("h1") == ["Learned is faster."]
     sections = ["Regions and ties", "Convergence", "Tables", "Box plots", "Scatter plots", "Training"]
     assert page.within("h2") == sections
     assert {"0 of 2", "4.5", "12.3", "5.6e-03", "-7.89", "-1.58", "2,178.08"} <= set(page.within("td"))
     assert {"λ θ, %", "z p, p.u."} <= set(page.within("th"))
+    assert {"N-ADMM", "75%"} <= set(page.within("td"))
+    assert "The neural network predicts." in page.within("p")
+    assert {"Active power", "Price of active power"} <= set(page.within("figcaption"))
+    assert any(f"bus 6, where the ties from region {NORTH} arrive" in text for text in page.within("p"))
     assert "Mean cost gap to the central solve, %" not in page.within("h3")  # there was no central solve
 
 
-def test_a_run_shows_its_cost_and_its_ties(run):
+def test_a_run_shows_its_cost_and_its_ties(run, written):
     page = written(run)
     assert float(page.within("dd")[1].replace(",", "")) == pytest.approx(2178.1, rel=2e-4)  # PGLib's
     assert {"4-7", "4-9", "5-6"} <= set(page.within("td"))
 
 
-def test_a_run_with_no_solution_shows_none(run, tmp_path):
+def test_a_run_with_no_solution_shows_none(run, tmp_path, written):
     shutil.copytree(run, tmp_path, dirs_exist_ok=True)
     stopped = replace(tieline.Result.load(run), status="round_limit", message="It stopped.")
     (tmp_path / "result.json").write_text(stopped.to_json())
@@ -159,12 +121,38 @@ def test_a_run_with_no_solution_shows_none(run, tmp_path):
     assert "Objective" not in page.within("dt")
 
 
-def test_a_result_without_the_bundles_gets_no_map(run, tmp_path):
+def test_a_result_alone_gives_the_map_unless_its_tables_are_with_the_regions(run, tmp_path, written):
     shutil.copy(run / "result.json", tmp_path)
+    assert written(tmp_path).row("4-9", 7) == written(run).row("4-9", 7)
+    (tmp_path / "result.json").write_text(replace(tieline.Result.load(run), buses=[], branches=[]).to_json())
     assert written(tmp_path).within("h2") == ["Convergence", "Solution"]
 
 
-def test_a_series_lists_its_steps(tmp_path):
+def test_a_run_shows_the_rating_that_binds_and_the_bus_that_falls_short(tmp_path, written):
+    # Line 4-5 of the PJM grid is its one congested line. The grid cannot make 9000 MW.
+    tieline.solve("case5_pjm", 1, out=tmp_path / "base")
+    page = written(tmp_path / "base")
+    _, ends, _, _, loading, price = page.row("branch 6", 6)
+    assert (ends, loading) == ("4-5", "100.0")
+    assert float(price) > 10
+    assert float(page.figures["Optimality"]) < 1e-4
+    assert "Imbalance" not in page.within("h2")
+    (tmp_path / "loads.csv").write_text("bus,pd_mw,qd_mvar\n2,9000,0\n")
+    tieline.solve("case5_pjm", 1, loads=tmp_path / "loads.csv", imbalance_price=500, out=tmp_path / "short")
+    page = written(tmp_path / "short")
+    assert float(page.figures["Imbalance, MW"].replace(",", "")) > 9000 + 700 - 1530
+    assert "Imbalance" in page.within("h2")
+
+
+@pytest.mark.parametrize(("kind", "shown"), [("run", "Flows on the ties"), ("study", "Prediction error")])
+def test_folders_of_the_first_release_get_their_reports(kind, shown, tmp_path, written):
+    shutil.copytree(Path(__file__).parents[2] / "stored/format-1" / kind, tmp_path / kind)
+    page = written(tmp_path / kind)
+    assert shown in page.within("h3")
+    assert not [cell for cell in page.within("td") if "ADMM" in cell]  # the method was newton
+
+
+def test_a_series_lists_its_steps(tmp_path, written):
     (tmp_path / "loads.csv").write_text("time,bus,pd_mw,qd_mvar\n<i>dawn,3,90,19\nnoon,3,9000,19\n")
     with tieline.launch("case14_ieee", 1, loads=tmp_path / "loads.csv", out=tmp_path / "run") as grid:
         list(grid.solve_series())

@@ -1,0 +1,249 @@
+"""The report of a series: what an operator follows over time."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+
+from tieline.arrays import Bools, Floats
+from tieline.coordinator.series import Step
+from tieline.report import charts
+from tieline.report.equipment import bus_label
+from tieline.report.gridmap import GridMap
+from tieline.report.history import (
+    SMALLEST_IMBALANCE,
+    Congestion,
+    History,
+    Prices,
+    Shortage,
+    Weather,
+    curtailed,
+)
+from tieline.report.page import MISSING, Chart, Page, Section, Table, number
+from tieline.report.timeline import Timeline
+
+BLUE, ORANGE, GREEN = charts.PALETTE[:3]
+MOST_STRIPES = 12
+MOST_ROWS = 200
+
+
+@dataclass(frozen=True)
+class StoredSeries:
+    status: str
+    message: str
+    steps: list[Step]
+    warnings: list[str] = field(default_factory=list)
+
+
+def series_page(
+    folder: Path, title: str, subtitle: str, series: StoredSeries, regions: Mapping[str, Sequence[int]]
+) -> Page:
+    steps, times = series.steps, [step.time for step in series.steps]
+    time, history = Timeline(times), History(folder, times)
+    solved = np.array([step.status == "converged" for step in steps])
+    cost, mw, mvar = (
+        np.where(solved, np.array([getattr(step, name) for step in steps], dtype=float), np.nan)
+        for name in ("objective", "imbalance_mw", "imbalance_mvar")
+    )
+    weather = history.weather()
+    prices = history.prices(weather.buses)
+    branches, congested = history.branches()
+    lost = curtailed(weather, prices)
+    grid = GridMap.read(folder, regions, branches)
+
+    figures = {"Steps": f"{len(steps):,}"}
+    if solved.any():
+        figures["Mean objective"] = number(float(np.nanmean(cost)), ",.2f")
+    if branches:
+        figures["Congested steps"] = f"{len({step for c in congested for step in c.shadow_prices}):,}"
+    if available := np.nansum(weather.available):
+        figures["Curtailed"] = f"{lost.sum() / available:.1%}"
+    unbalanced = np.count_nonzero(np.fmax(mw, mvar) >= SMALLEST_IMBALANCE)
+    if unbalanced:
+        figures["Steps out of balance"] = f"{unbalanced:,}"
+    figures["Median rounds"] = f"{median(step.rounds for step in steps):g}"
+    figures["Time, s"] = f"{sum(step.seconds for step in steps):,.1f}"
+
+    text = "The cost per hour, unless another objective was asked for. A step that did not converge has none."
+    costs = [time.lines("Objective", {"objective": cost}, {"objective": BLUE})] if solved.any() else []
+    return Page(
+        title=title,
+        subtitle=" · ".join(filter(None, (subtitle, f"{times[0]} to {times[-1]}"))),
+        finding=series.message,
+        figures=figures,
+        sections=[
+            Section("Cost", text + time.note, costs),
+            _markets(time, prices, history.exports(), list(regions)),
+            *([_congestion(time, congested, solved, regions)] if branches else []),
+            *([_curtailment(time, weather, lost, solved)] if available else []),
+            *([_imbalance(time, mw, mvar, prices.shortages)] if unbalanced else []),
+            _rounds(time, steps),
+            *([grid.section()] if grid else []),
+        ],
+        alarming=series.status != "converged",
+        warnings=series.warnings,
+    )
+
+
+def _markets(time: Timeline, prices: Prices, exports: Mapping[str, Floats], names: Sequence[str]) -> Section:
+    medians = {name: table[:, 1] for name, table in prices.by_region.items() if not np.isnan(table).all()}
+    exports = {name: values for name, values in exports.items() if not np.isnan(values).all()}
+    colours = charts.colours_of([*names, *medians, *exports])
+    drawn = [_price_chart(time, medians, colours)] if medians else []
+    drawn += [time.lines("Export, MW", exports, colours)] if len(exports) > 1 else []
+    rows = []
+    for name in (name for name in colours if name in medians):
+        low, middle, high = prices.by_region[name].T
+        export = exports.get(name)
+        traded = (
+            [MISSING] * 3
+            if export is None
+            else [number(f(export), ",.1f") for f in (np.nanmin, np.nanmean, np.nanmax)]
+        )
+        priced = (np.nanmin(low), np.nanmean(middle), np.nanmax(high))
+        rows.append([name, *(number(price, ",.2f") for price in priced), *traded])
+    header = ["Region", "Lowest price at a bus", "Mean price", "Highest price at a bus"]
+    tables = [Table("By region", [*header, "Least export, MW", "Mean export, MW", "Most export, MW"], rows)]
+    key = {f"region {name}": colour for name, colour in colours.items()}
+    text = "A region's price is the median of its buses' marginal prices. A negative export is an import."
+    return Section("Prices and exports", text, drawn, tables if rows else [], key=key)
+
+
+def _price_chart(time: Timeline, prices: Mapping[str, Floats], colours: Mapping[str, str]) -> Chart:
+    """A few hours of scarcity would press all the others flat, so they run off the top."""
+    low, usual, peak = np.nanpercentile(np.array(list(prices.values())), [0, 90, 100])
+    if not 0 < 4 * usual < peak:
+        return time.lines("Price per MWh", prices, colours)
+    title = f"Price per MWh; peaks of up to {peak:,.0f} run off the chart"
+    return time.lines(title, prices, colours, range=[min(low, 0) - 0.05 * usual, 2 * usual])
+
+
+def _congestion(
+    time: Timeline, congested: Sequence[Congestion], solved: Bools, regions: Mapping[str, Sequence[int]]
+) -> Section:
+    if not congested:
+        return Section("Congestion", "No branch reached its rating in any step.", stands_alone=True)
+    owner = {bus: name for name, buses in regions.items() for bus in buses}
+    stripes, rows = {}, []
+    for branch, prices in ((c.branch, c.shadow_prices) for c in congested[:MOST_ROWS]):
+        if len(stripes) < MOST_STRIPES:
+            label = charts.shortened(branch.name or branch.ends, 12)
+            stripes[label + " " * len(stripes) * (label in stripes)] = stripe = np.where(solved, 0.0, np.nan)
+            stripe[list(prices)] = list(prices.values())
+        sides = " to ".join(
+            dict.fromkeys(owner.get(bus, MISSING) for bus in (branch.from_bus, branch.to_bus))
+        )
+        sizes = (number(size, ",.2f") for size in (sum(prices.values()) / len(prices), max(prices.values())))
+        rows.append(
+            [
+                branch.label,
+                branch.ends,
+                sides,
+                f"{len(prices):,}",
+                f"{len(prices) / solved.sum():.1%}",
+                *sizes,
+            ]
+        )
+    header = [
+        "Branch",
+        "Buses",
+        "Region",
+        "Steps at its rating",
+        "Share",
+        "Mean shadow price then",
+        "Highest",
+    ]
+    text = (
+        f"Branches that reached their rating: {len(congested):,}. A shadow price is what one more MVA of "
+        "rating would save in an hour. Those on which it would have saved most in all come first."
+    )
+    table = Table("Congested branches", header, rows, labels=3, folded=len(rows) > 2 * MOST_STRIPES)
+    return Section("Congestion", text, [time.stripes("Shadow price per MVAh", stripes)], [table])
+
+
+def _curtailment(time: Timeline, weather: Weather, lost: Floats, solved: Bools) -> Section:
+    available, used, cut = (
+        np.where(solved, np.nansum(table, axis=1), np.nan)
+        for table in (weather.available, weather.used, lost)
+    )
+    colours = {"available": charts.GREY, "used": GREEN, "curtailed": ORANGE}
+    drawn = [time.lines("Power, MW", {"available": available, "used": used}, colours, rangemode="tozero")]
+    means, offered = lost.sum(axis=0) / solved.sum(), np.nansum(weather.available, axis=0) / solved.sum()
+    rows = [
+        [
+            weather.labels[k],
+            *(number(x, ",.1f") for x in (offered[k], means[k], lost[:, k].max())),
+            f"{means[k] / offered[k]:.1%}",
+        ]
+        for k in np.argsort(-means)[:MOST_STRIPES]
+        if means[k] >= 0.05
+    ]
+    drawn += [
+        time.lines("Curtailed, MW", {"curtailed": cut}, colours, height=200, rangemode="tozero")
+    ] * bool(rows)
+    header = ["Unit", "Mean available, MW", "Mean curtailed, MW", "Most curtailed, MW", "Share curtailed"]
+    text = (
+        f"Units whose available power changes from step to step, like wind: {len(weather.labels):,}. "
+        "What they leave unused is curtailed if the price at their bus is under a tenth of the series' "
+        "median. At a higher price it is only too dear to run."
+    )
+    return Section("Curtailment", text, drawn, [Table("Most curtailed", header, rows)], key=colours)
+
+
+def _imbalance(time: Timeline, mw: Floats, mvar: Floats, shortages: Sequence[Shortage]) -> Section:
+    drawn = [
+        time.lines(f"Imbalance, {unit}", {unit: values}, {unit: charts.RED}, height=200, rangemode="tozero")
+        for unit, values in (("MW", mw), ("MVAr", mvar))
+        if np.nanmax(values, initial=0) >= SMALLEST_IMBALANCE
+    ]
+    rows = [
+        [bus_label(bus.bus, bus.name), f"{bus.steps:,}", f"{bus.most_mw:,.2f}", f"{bus.most_mvar:,.2f}"]
+        for bus in shortages[:MOST_STRIPES]
+    ]
+    text = "Power that buses lacked or could not pass on, in all. The objective includes its price."
+    table = Table("Where it is largest", ["Bus", "Steps", "Most, MW", "Most, MVAr"], rows)
+    return Section("Imbalance", text, drawn, [table])
+
+
+def _rounds(time: Timeline, steps: Sequence[Step]) -> Section:
+    rounds = {"rounds": np.array([step.rounds for step in steps], dtype=float)}
+    drawn = [time.lines("Rounds", rounds, {"rounds": BLUE}, height=200, rangemode="tozero")]
+    by_start = defaultdict(list)
+    for step in steps:
+        by_start[step.start].append(step.rounds)
+    starts = [
+        [start, f"{len(counts):,}", f"{median(counts):g}", f"{max(counts):,}"]
+        for start, counts in by_start.items()
+        if start
+    ]
+    failed = [[step.time, step.status, step.message] for step in steps if step.status != "converged"]
+    more = "The rest are in steps.csv." * (len(failed) > MOST_ROWS)
+    every = [
+        [
+            step.time,
+            step.status,
+            number(step.objective if step.status == "converged" else None, ",.2f"),
+            str(step.rounds),
+            number(step.violation, ".1e"),
+            number(step.optimality, ".1e"),
+        ]
+        for step in (steps if len(steps) <= MOST_ROWS else ())
+    ]
+    header = ["Time", "Status", "Objective", "Rounds", "Violation, p.u.", "Optimality"]
+    tables = [
+        Table("By start", ["Start", "Steps", "Median rounds", "Most rounds"], starts),
+        Table(
+            "Steps that did not converge",
+            ["Time", "Status", "Why"],
+            failed[:MOST_ROWS],
+            more,
+            3,
+            len(failed) > 20,
+        ),
+        Table("Every step", header, every, labels=2, folded=len(every) > 30),
+    ]
+    text = "How often the regions exchanged messages in each step. steps.csv lists every step."
+    return Section("Rounds", text, drawn, tables)

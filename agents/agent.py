@@ -28,7 +28,7 @@ from tieline.models.grid.tables import Grid
 from tieline.models.grid.ties import ties_of
 from tieline.models.grid.topology import in_service
 from tieline.models.learning.features import summarise
-from tieline.models.opf.capacity import forced_surplus, spare_capacity
+from tieline.models.opf.capacity import spare_capacity
 from tieline.models.opf.check import violation
 from tieline.models.opf.formulations import FORMULATIONS
 from tieline.models.opf.model import Build
@@ -67,11 +67,11 @@ class _Solve:
 
 
 class Agent:
-    def __init__(self, region: Region, folder: RegionFolder, policy: Policy | bool | None = None) -> None:
+    def __init__(self, region: Region, folder: RegionFolder, policy: Policy | None = None) -> None:
         self._region, self._folder, self._policy = (
             region,
             folder,
-            policy if isinstance(policy, Policy) else Policy(bool(policy), bool(policy)),
+            policy or Policy(),
         )
         self._ties = ties_of(region)
         self._schedules = Schedules(folder.bundle, region.grid, self._policy.objective)
@@ -255,14 +255,11 @@ class Agent:
 
     def _diagnose(self, request: m.Diagnose) -> m.Diagnosis:
         grid, build, base = self._solve.grid, self._program.build, self._region.grid.base_mva
-        spare, surplus = (
-            float(spare_capacity(grid, build.formulation).sum()),
-            float(forced_surplus(grid).sum()),
+        spare, must_run = spare_capacity(grid, build.formulation).sum(), grid.generators.p_limits[0].sum()
+        spare_mw, must_run_mw = (
+            float(total * base) if np.isfinite(total) else None for total in (spare, must_run)
         )
-        diagnosis = m.Diagnosis(
-            spare * base if np.isfinite(spare) else None,
-            surplus_mw=surplus * base if np.isfinite(surplus) else None,
-        )
+        diagnosis = m.Diagnosis(spare_mw, must_run_mw=must_run_mw, load_mw=float(grid.buses.pd.sum() * base))
         short = request.elastic and least_imbalance(
             self._region, grid, build, self._solve.begin.cost_scale or 1.0
         )

@@ -18,13 +18,13 @@ FLOOR = 1e-3  # a cost near zero counts as this share of the load's worth at the
 
 
 def agreed_level(levels: Sequence[float], weights: Sequence[float]) -> float:
-    """Of the regions' marginal costs. 0 if none has any."""
+    """The geometric mean of the regions' marginal costs, so that importers do not lead. 0 if none has any."""
     level, weight = np.array(levels), np.maximum(weights, 1.0)
     if not (priced := level > 0).any():
         return 0.0
     middle = weighted_median(level[priced], weight[priced])
     usual = (middle / OUTLIER <= level) & (level <= middle * OUTLIER)
-    return float(np.average(level[usual], weights=weight[usual]))
+    return float(2 ** np.average(np.log2(level[usual]), weights=weight[usual]))
 
 
 def least_cost(levels: Sequence[float], load: float) -> float:
@@ -37,6 +37,7 @@ class ScaleWatch:
     """Holds the scale against the prices and the costs that the rounds show."""
 
     scale: float
+    highest: float  # of the regions' levels
     revisions: int = 0
     _seen: list[float] = field(default_factory=list)
 
@@ -52,5 +53,16 @@ class ScaleWatch:
             return False
         if self.scale / factor < recent[-1] < self.scale * factor:
             return False
-        self.scale, self.revisions, self._seen = recent[-1], self.revisions + 1, []
+        return self._take(recent[-1])
+
+    def rise(self) -> bool:
+        """Prices that seem to grow without end may only be on their way to those of the dearest region."""
+        return (
+            self.revisions < MOST_REVISIONS
+            and self.highest > FAR_OFF * self.scale
+            and self._take(self.highest)
+        )
+
+    def _take(self, scale: float) -> bool:
+        self.scale, self.revisions, self._seen = scale, self.revisions + 1, []
         return True

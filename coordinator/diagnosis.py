@@ -13,6 +13,7 @@ from tieline.models.consensus.boundary import place_of, quantity_of
 from tieline.protocol.messages import Diagnose, Diagnosis
 
 MOST_NAMED = 3
+LIKELY_LOSSES = 0.05  # of the load. Up to this, losses may take up what must run, and the cause lie elsewhere
 LOCAL = "This is a local finding: the problem is not convex, so it does not prove that no solution exists."
 
 
@@ -90,9 +91,10 @@ def _amounts(mw: float, mvar: float, least: float) -> str:
 def _conclude(findings: list[str], replies: Mapping[str, Diagnosis]) -> str:
     spare = sum(np.inf if reply.spare_mw is None else reply.spare_mw for reply in replies.values())
     verdict = f"This is certain: the load is {_sized(-spare)} MW above the capacity." if spare < 0 else LOCAL
-    surplus = sum(-np.inf if reply.surplus_mw is None else reply.surplus_mw for reply in replies.values())
-    if surplus > 0:
-        findings = [f"{_sized(surplus)} MW more must run than there is load"]
+    must_run = sum(-np.inf if reply.must_run_mw is None else reply.must_run_mw for reply in replies.values())
+    if must_run > (load := sum(reply.load_mw for reply in replies.values())):
+        surplus = f"{_sized(must_run)} MW must run, for {_sized(load)} MW of load"
+        findings = [surplus] if must_run > (1 + LIKELY_LOSSES) * load else [surplus, *findings]
     return f"No feasible point was found: {'; '.join(findings)}. {verdict}"
 
 

@@ -65,7 +65,9 @@ def solve(roster: Roster, job: SolveJob, sample: Sample | None = None) -> Conver
         [reply.cost_level for reply in loaded.values()],
         sum(r.pd_mw for r in loaded.values()) / roster.base_mva,
     )
-    watch = ScaleWatch(roster.cost_scale(levels) or layout.request.cost_scale)
+    watch = ScaleWatch(
+        roster.cost_scale(levels) or layout.request.cost_scale, max(levels) * roster.base_ratio
+    )
     exchange = Exchange(layout, least_cost(levels, demand), checked=not job.absent)
     options, verdict = settings.method.options(settings.tol, job.exhaust), None
     while verdict is None:

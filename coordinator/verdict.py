@@ -51,6 +51,8 @@ def play(roster: Roster, exchange: Exchange, rules: Rules, watch: ScaleWatch) ->
                 where = f"in region {', '.join(exchange.failed)}, in round {last.round}"
                 return Verdict("failed", f"Ipopt found no solution {where}.", iterate)
         elif iterate.diverging and not rules.exhaust:
+            if last.round < limit and watch.rise():
+                return None
             return Verdict(
                 "infeasible", (yield from diagnose_ties(roster, exchange, iterate.state["price"])), iterate
             )

@@ -218,7 +218,8 @@ class Diagnosis:
     spare_mw: float | None  # capacity less load, if that bounds what the region can export
     short_mw: float | None = None
     short_mvar: float | None = None
-    surplus_mw: float | None = None  # what must run, less the load
+    must_run_mw: float | None = None  # the sum of its running units' PMIN
+    load_mw: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -121,3 +121,53 @@ def assert_same():
             np.testing.assert_array_equal(ours, theirs, strict=True)
 
     return compare
+
+
+@pytest.fixture
+def solver_of(tmp_path_factory, converse):
+    """Real agents in this process for a case in some regions. Call it to solve."""
+    import json
+
+    from tieline.agents.agent import Agent
+    from tieline.agents.folder import RegionFolder
+    from tieline.coordinator.roster import join
+    from tieline.coordinator.solve import SolveJob, solve
+    from tieline.formats.sheets.conditions import read_conditions, write_conditions
+    from tieline.models.grid.convert import to_grid
+    from tieline.models.grid.partition import Partition, partition
+    from tieline.models.grid.slices import slice_grid
+    from tieline.scenarios.schema import Settings
+
+    class Solver:
+        def __init__(self, case, regions, seed=1):
+            self.grid, self.root, self.solves = to_grid(case), tmp_path_factory.mktemp("agents"), 0
+            listed = isinstance(regions, list)
+            parts = Partition.from_labels(regions) if listed else partition(self.grid, regions, seed)
+            self.regions = slice_grid(self.grid, parts)
+            self.agents = {r.name: Agent(r, RegionFolder(*[self.root / r.name] * 2)) for r in self.regions}
+            self.roster = converse(join(parts.names), self.agents)
+
+        def __call__(self, conditions=None, only=None, job=None, **settings):
+            """`only` names the one region that is told of the conditions."""
+            self.solves += 1
+            for region in self.regions:
+                if conditions and only in (None, region.name):
+                    own = read_conditions(self.grid, **conditions).of_region(region.grid)
+                    write_conditions(self.root / region.name / "inputs" / str(self.solves), own)
+            asked = SolveJob(settings=Settings(**settings), number=self.solves, **job or {})
+            return converse(solve(self.roster, asked), self.agents)
+
+        def part(self, region):
+            return json.loads((self.root / region / "solution.json").read_text())
+
+        def table(self, name):
+            """Of all regions, by row or bus."""
+            tables = [self.part(region)[name] for region in self.agents]
+            rows = [
+                dict(zip(table, row, strict=True))
+                for table in tables
+                for row in zip(*table.values(), strict=True)
+            ]
+            return {row.get("row", row.get("bus")): row for row in rows}
+
+    return Solver

@@ -32,12 +32,6 @@ def spare_capacity(grid: Grid, formulation: str = "ac") -> Floats:
     return np.where(np.isin(buses.number, gaining), np.inf, spare)
 
 
-def forced_surplus(grid: Grid) -> Floats:
-    """Per bus, the active power that must run beyond its load."""
-    at = positions(grid.buses.number, grid.generators.bus)
-    return sums_by(at, grid.generators.p_limits[0], len(grid.buses)) - grid.buses.pd
-
-
 def certain_shortfall(grid: Grid, formulation: str = "ac") -> list[Shortfall]:
     """The islands that cannot feed their own load, even with no losses and no limits on branches."""
     grid = operated(grid)

@@ -17,7 +17,7 @@ from tieline.models.grid.topology import components
 from tieline.models.opf.check import PHYSICS, unbalanced
 from tieline.models.opf.physics import beyond, branch_ends
 from tieline.models.opf.solution import Multipliers, Solution
-from tieline.models.opf.stationarity import PULLS, Pulls
+from tieline.models.opf.stationarity import PULLS, Pulls, paid_to_units, voltage_slopes
 
 WIDEST_ANGLE = 0.1  # rad. A unit moves by no more than its bus's branches carry at this angle
 _MOVES = np.concatenate([-(0.25 ** np.arange(8)), 0.25 ** np.arange(8)])[:, None]  # as shares of the room
@@ -29,15 +29,6 @@ class Gap:
 
     saving: float  # what could still be saved, and what was won by breaking limits
     unpaid: float  # the worth of the power that is missing at buses. Its sign may differ between regions
-
-
-@dataclass(frozen=True)
-class Slopes:
-    """The Lagrangian's, in each variable that has limits of its own. They are those limits' multipliers."""
-
-    vm: Floats
-    pg: Floats  # less the unit's own marginal cost, like the next
-    qg: Floats
 
 
 def gap(
@@ -74,39 +65,17 @@ def gap(
     return Gap(saving, -float(prices[0, :own] @ left.real + prices[1, :own] @ left.imag))
 
 
-def slopes(grid: Grid, solution: Solution, multipliers: Multipliers, formulation: str = "ac") -> Slopes:
-    """Of a whole grid in service."""
-    far = FarBuses.none()
-    physics = PHYSICS[formulation](grid, far, solution)
-    pulls = PULLS[formulation](grid, far, solution, multipliers, physics)
-    paid_p, paid_q = _paid(grid, multipliers)
-    return Slopes(
-        _voltage_slopes(grid, far, solution, multipliers, pulls)[: len(grid.buses)], -paid_p, -paid_q
-    )
-
-
 def _slackness(multiplier: Floats, value: Floats, low: Floats | float, high: Floats | float) -> float:
     """Σ |multiplier × the distance to the limit that it belongs to|. It is positive at an upper limit."""
     distance = np.where(multiplier > 0, high - value, value - low)
     return float(np.abs(multiplier * np.where(np.isfinite(distance), distance, value)).sum())
 
 
-def _paid(grid: Grid, multipliers: Multipliers) -> tuple[Floats, Floats]:
-    """What each unit gets for its active and its reactive power, less what its curves charge."""
-    units, curves = grid.generators, grid.generators.curves
-    at = positions(grid.buses.number, units.bus)
-    paid_p, paid_q = (
-        price[at] - sums_by(curves.generator, multipliers.curves * weight, len(units))
-        for price, weight in zip(multipliers.prices, (curves.p_weight, curves.q_weight), strict=True)
-    )
-    return paid_p, paid_q
-
-
 def _by_units(
     grid: Grid, solution: Solution, multipliers: Multipliers, reach: Floats, reactive: bool
 ) -> float:
     units, curves = grid.generators, grid.generators.curves
-    (paid_p, paid_q), reach = _paid(grid, multipliers), reach[positions(grid.buses.number, units.bus)]
+    (paid_p, paid_q), reach = paid_to_units(grid, multipliers), reach[positions(grid.buses.number, units.bus)]
     saving = _lost_profit(units.p_cost, paid_p, solution.pg, units.pmin, units.pmax, reach)
     if reactive:
         saving += _lost_profit(units.q_cost, paid_q, solution.qg, units.qmin, units.qmax, reach)
@@ -149,19 +118,6 @@ def _lost_profit(
     return float(((paid * move - rise).max(axis=0, initial=0) + won).sum())
 
 
-def _voltage_slopes(
-    grid: Grid, far: FarBuses, solution: Solution, multipliers: Multipliers, pulls: Pulls
-) -> Floats:
-    buses, own = grid.buses, len(grid.buses)
-    slope = sums_by(np.concatenate(branch_ends(grid, far)), pulls.magnitude, own + len(far))
-    slope[:own] += (
-        2
-        * solution.vm[:own]
-        * (multipliers.prices[0, :own] * buses.gs - multipliers.prices[1, :own] * buses.bs)
-    )
-    return slope
-
-
 def _by_voltages(
     grid: Grid,
     far: FarBuses,
@@ -186,7 +142,7 @@ def _by_voltages(
     if reactive:
         vm, slope = (
             solution.vm[:own],
-            sums_by(node, _voltage_slopes(grid, far, solution, multipliers, pulls), size),
+            sums_by(node, voltage_slopes(grid, far, solution, multipliers, pulls), size),
         )
         np.minimum.at(
             move, node[:own], np.abs(np.where(slope[node[:own]] > 0, vm - buses.vmin, buses.vmax - vm))

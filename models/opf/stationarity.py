@@ -1,4 +1,4 @@
-"""How branches pull on the voltages at their ends, for the check of optimality.
+"""The Lagrangian's slopes, in plain NumPy: above all, how branches pull on the voltages at their ends.
 
 A branch's part of the Lagrangian is Re(conj(Λf)·Sf + conj(Λt)·St). Λ is the bus's complex price plus, along
 the flow, the multiplier of the branch's limit.
@@ -11,7 +11,7 @@ import numpy as np
 
 from tieline.arrays import Bools, Complexes, Floats, sums_by
 from tieline.models.grid.region import FarBuses
-from tieline.models.grid.tables import BREAKER_IMPEDANCE, Grid
+from tieline.models.grid.tables import BREAKER_IMPEDANCE, Grid, positions
 from tieline.models.opf.physics import Physics, branch_ends
 from tieline.models.opf.solution import Multipliers, Solution
 
@@ -130,3 +130,27 @@ PULLS: dict[str, Callable[[Grid, FarBuses, Solution, Multipliers, Physics], Pull
     "dc": dc_pulls,
     "soc": soc_pulls,
 }
+
+
+def paid_to_units(grid: Grid, multipliers: Multipliers) -> tuple[Floats, Floats]:
+    """What each unit gets for its active and its reactive power, less what its curves charge."""
+    units, curves = grid.generators, grid.generators.curves
+    at = positions(grid.buses.number, units.bus)
+    paid_p, paid_q = (
+        price[at] - sums_by(curves.generator, multipliers.curves * weight, len(units))
+        for price, weight in zip(multipliers.prices, (curves.p_weight, curves.q_weight), strict=True)
+    )
+    return paid_p, paid_q
+
+
+def voltage_slopes(
+    grid: Grid, far: FarBuses, solution: Solution, multipliers: Multipliers, pulls: Pulls
+) -> Floats:
+    buses, own = grid.buses, len(grid.buses)
+    slope = sums_by(np.concatenate(branch_ends(grid, far)), pulls.magnitude, own + len(far))
+    slope[:own] += (
+        2
+        * solution.vm[:own]
+        * (multipliers.prices[0, :own] * buses.gs - multipliers.prices[1, :own] * buses.bs)
+    )
+    return slope

@@ -11,15 +11,18 @@ import numpy as np
 from tieline.arrays import Floats, Ints
 from tieline.coordinator.cost_scale import least_cost
 from tieline.errors import TielineError
+from tieline.formats.matpower.solved import write_solved
+from tieline.models.grid.case import Case
 from tieline.models.grid.offers import cost_level
 from tieline.models.grid.switching import operated
 from tieline.models.grid.tables import Grid, positions
 from tieline.models.grid.topology import in_service
 from tieline.models.opf.check import violation
+from tieline.models.opf.limit_prices import LimitPrices
 from tieline.models.opf.optimality import gap
 from tieline.models.opf.solution import OWN_MULTIPLIERS, Multipliers, Solution
 from tieline.result import TABLES, Result
-from tieline.scenarios.schema import Settings
+from tieline.scenarios.schema import Scenario, Settings
 
 FLOWS = ("pf_mw", "qf_mvar", "pt_mw", "qt_mvar")
 
@@ -58,17 +61,35 @@ def stitched(
     return result
 
 
+def write_solved_case(
+    path: Path, result: Result, bundles: Mapping[str, Path], case: Case, grid: Grid, scenario: Scenario
+) -> None:
+    """For a solve that has just converged, under the conditions of `grid`."""
+    assert result.objective is not None
+    parts = {region: _load_part(folder) for region, folder in bundles.items()}
+    grid, solution = in_service(operated(grid, anchor=True)), solution_of(result, grid.base_mva)
+    multipliers = _multipliers(result, parts, grid)
+    limits = LimitPrices.of(grid, solution, multipliers, scenario.formulation)
+    own_costs = scenario.objective == "cost"
+    write_solved(path, case, grid, solution, multipliers, limits, result.objective, own_costs)
+
+
 def _number(value: float) -> float | None:
     return value if np.isfinite(value) else None
 
 
 def _read_part(folder: Path, solve: int) -> dict[str, Any]:
     """Empty unless the region got as far as a solution in this solve."""
+    part = _load_part(folder)
+    return part if part.get("solve") == solve else {}
+
+
+def _load_part(folder: Path) -> dict[str, Any]:
     try:
         part: dict[str, Any] = json.loads((folder / "solution.json").read_bytes())
     except FileNotFoundError:
         return {}
-    return part if part["solve"] == solve else {}
+    return part
 
 
 def _rows(parts: Mapping[str, dict[str, Any]], table: str, keys: Ints) -> list[Any]:

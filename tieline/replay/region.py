@@ -21,7 +21,8 @@ from tieline.scenarios.bundle import REGION_FILE, read_region_bundle, region_fol
 def verify_region(transcript: Transcript, bundles: Path | None) -> Verdict:
     """The agent works in a temporary folder, so the run's own files stay as they are."""
     name, out = transcript.regions[0], transcript.path.parent
-    out = out.parent if out.name == "logs" and not (out / REGION_FILE).exists() else out  # a service's
+    if bundles is None and out.name == "steps" and (out.parent / REGION_FILE).exists():  # a service's log
+        bundles = out.parent
     bundle = read_region_bundle(_bundle_of(name, out, bundles))
     verdict = Verdict(f"region {name}")
     with tempfile.TemporaryDirectory(prefix="tieline-") as scratch:

@@ -21,7 +21,9 @@ def solved():
     assert done["success"]
     bus, gen = done["bus"], done["gen"]
     columns = bus[:, 7], np.radians(bus[:, 8]), gen[:, 1] / 100, gen[:, 2] / 100
-    return to_grid(load_case(case)), Solution(*columns, done["branch"][:, 13:17].T / 100, np.zeros((4, 0)))
+    return to_grid(load_case(case)), Solution(
+        *columns, done["branch"][:, 13:17].T / 100, np.zeros((4, 0)), np.zeros((2, len(bus)))
+    )
 
 
 def test_another_tools_optimum_passes(solved):

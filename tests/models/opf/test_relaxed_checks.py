@@ -24,7 +24,9 @@ def two_buses(branches):
 def solution(from_end, to_end, angle=0.0):
     sent, flows = np.array([np.sum(from_end), np.sum(to_end)]), np.array([from_end, to_end])
     branches = np.array([flows[0].real, flows[0].imag, flows[1].real, flows[1].imag])
-    return Solution(np.ones(2), np.array([0, angle]), sent.real, sent.imag, branches, np.zeros((4, 0)))
+    return Solution(
+        np.ones(2), np.array([0, angle]), sent.real, sent.imag, branches, np.zeros((4, 0)), np.zeros((2, 2))
+    )
 
 
 def test_dc_flows_must_follow_the_angles():

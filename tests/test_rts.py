@@ -10,10 +10,21 @@ import pytest
 WEEK = "published/RTS_GMLC.m --regions areas --loads week/loads.csv"
 
 
-@pytest.mark.parametrize(
-    ("steps", "until"),
-    [(2, "2020-07-05 01:00"), pytest.param(168, "2020-07-11 23:00", marks=pytest.mark.slow)],
-)
+def assert_expected_costs(folder, arguments, column, tolerance, hours=168):
+    command = [sys.executable, "-m", "tieline", "solve", *arguments.split(), "--json"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    expected = list(csv.DictReader((folder / "week/expected.csv").read_text().splitlines()))[:hours]
+    costs = {step["time"]: step["objective"] for step in json.loads(done.stdout)["steps"]}
+    assert costs == pytest.approx({row["time"]: float(row[column]) for row in expected}, rel=tolerance)
+    assert ("out of balance" in done.stderr) == (column == "committed")
+
+
+def test_the_published_files_give_the_first_hours_costs(shared):
+    assert_expected_costs(shared("rts-gmlc"), "committed.yaml --until 2020-07-05T01:00", "committed", 3e-4, 2)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "column", "tolerance"),
     [
@@ -23,12 +34,5 @@ WEEK = "published/RTS_GMLC.m --regions areas --loads week/loads.csv"
     ],
     ids=["open", "committed", "published"],
 )
-def test_every_hour_costs_what_is_expected(shared, arguments, column, tolerance, steps, until):
-    folder = shared("rts-gmlc")
-    command = [sys.executable, "-m", "tieline", "solve", *arguments.split(), "--until", until, "--json"]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
-    assert done.returncode == 0, done.stderr
-    expected = list(csv.DictReader((folder / "week/expected.csv").read_text().splitlines()))[:steps]
-    costs = {step["time"]: step["objective"] for step in json.loads(done.stdout)["steps"]}
-    assert costs == pytest.approx({row["time"]: float(row[column]) for row in expected}, rel=tolerance)
-    assert ("out of balance" in done.stderr) == (column == "committed")
+def test_every_hour_costs_what_is_expected(shared, arguments, column, tolerance):
+    assert_expected_costs(shared("rts-gmlc"), arguments, column, tolerance)

@@ -57,12 +57,12 @@ def _region_keys(path: Path) -> dict[str, Any]:
     return keys.model_dump(exclude={"reveal_supply"} if local else None)
 
 
-def _conditions(path: Path) -> dict[str | None, str]:
-    """A digest by time."""
+def _conditions(path: Path) -> list[tuple[str | None, str]]:
+    """Each step's time and digest."""
     found = read_own_conditions(path.parent, _slice(path).grid)
     if found.times is None:
-        return {None: found.digest(None)}
-    return {time: found.digest(step) for step, time in enumerate(found.times)}
+        return [(None, found.digest(None))]
+    return [(time, found.digest(step)) for step, time in enumerate(found.times)]
 
 
 _MEANINGS: dict[str, Callable[[Path], object]] = {

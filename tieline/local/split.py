@@ -15,7 +15,7 @@ from tieline.scenarios.bundle import Task, coordinator_folder, region_folder
 
 
 def write_split(root: Path, division: Division, task: Task, endpoint: str, *, serve: bool = False) -> bool:
-    """False if `root` already held these very bundles. They then stay, with their keys and their work."""
+    """False if `root` already held all this. Bundles that it holds stay, with their keys and their work."""
     connect = checked_endpoint(endpoint, has_keys=True)
     bind, names = _bind_for(connect), division.partition.names
     if serve and division.times:
@@ -30,7 +30,13 @@ def write_split(root: Path, division: Division, task: Task, endpoint: str, *, se
                     f"{root}: it holds other bundles ({changed} differs), "
                     "whose keys and work would be lost; remove it, or choose another folder"
                 )
-            return False
+            compose = root / COMPOSE_FILE
+            if not (
+                compose.is_file() and compose.read_bytes() == compose_text(names, serve=not serve).encode()
+            ):
+                return False
+            write_atomically(compose, compose_text(names, serve=serve))
+            return True
         make_keys(coordinator_folder(draft), {name: region_folder(draft, name) for name in names})
         write_atomically(draft / COMPOSE_FILE, compose_text(names, serve=serve))
         adopt(draft, root, "split")

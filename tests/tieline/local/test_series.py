@@ -49,6 +49,7 @@ def test_a_stopped_series_solves_only_the_steps_that_are_missing_or_changed(tmp_
     ]
 
 
+@pytest.mark.slow
 def test_other_settings_begin_again_and_the_unfinished_series_can_still_be_finished(tmp_path):
     run, loads = tmp_path / "run", day(tmp_path, [90, 80])
     before = series(loads, 1, out=run)

@@ -1,7 +1,7 @@
 import pytest
 
 from tieline import InputError
-from tieline.formats.sheets.loads import read_loads
+from tieline.formats.sheets.conditions import read_own_conditions
 from tieline.local.division import divide
 from tieline.local.split import write_split
 from tieline.scenarios.bundle import read_coordinator_bundle, read_region_bundle
@@ -33,7 +33,8 @@ def test_loads_go_to_their_own_region_and_leave_its_grid_file_alone(tmp_path):
     _, plain = split(tmp_path / "plain")
     coordinator, region = split(tmp_path / "loaded", loads=tmp_path / "loads.csv", scale=1.1)
     assert (region.folder / "grid.m").read_bytes() == (plain.folder / "grid.m").read_bytes()
-    assert set(read_loads(region.folder / "loads.csv").bus) == set(region.region.grid.buses.number)
+    grid = region.region.grid
+    assert set(read_own_conditions(region.folder, grid).loads.key) == set(grid.buses.number)
     assert coordinator.times == ("mon", "tue")
 
 
@@ -50,3 +51,12 @@ def test_agents_cannot_be_sent_to_a_wildcard(tmp_path):
     with pytest.raises(InputError, match="name the host"):
         split(tmp_path / "split", "tcp://*:7000")
     assert not (tmp_path / "split").exists()
+
+
+def test_the_same_bundles_can_be_made_a_service_and_keep_their_keys(tmp_path):
+    division = divide(load_scenario("case14_ieee", regions=2))
+    write_split(tmp_path, division, "solve", "control.example:5570")
+    secret = (tmp_path / "coordinator/keys/own.secret").read_bytes()
+    assert write_split(tmp_path, division, "solve", "control.example:5570", serve=True)
+    assert "--serve" in (tmp_path / "docker-compose.yml").read_text()
+    assert (tmp_path / "coordinator/keys/own.secret").read_bytes() == secret

@@ -20,6 +20,7 @@ from tieline.local.outputs import write_result
 from tieline.local.series import solve_steps
 from tieline.local.solving import solve_and_stitch
 from tieline.local.start import read_start
+from tieline.local.stitch import write_solved_case
 from tieline.models.grid.conditions import Conditions
 from tieline.result import Result
 from tieline.scenarios.bundle import region_folder
@@ -90,9 +91,12 @@ class RunningGrid:
             share_conditions(inputs, division, conditions)
         result = replace(self._run(job, conditions), warnings=[*division.warnings, *noted])
         if fleet.out and not self._within:
-            write_result(
-                fleet.out, result, division.case, conditions.apply(division.grid, None, settings.scale)
-            )
+            grid = conditions.apply(division.grid, None, settings.scale)
+            write_result(fleet.out, result, division.case, grid)
+            if result.converged:
+                write_solved_case(
+                    fleet.out / "solved.m", result, fleet.bundles, division.case, grid, fleet.scenario
+                )
         return result
 
     def solve_series(self) -> Iterator[tuple[str, Result]]:

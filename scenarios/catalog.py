@@ -64,7 +64,7 @@ def _regions(value: Any) -> Any:
         try:
             value = int(value)
         except ValueError:
-            return value.lower() if value.lower() in ("areas", "zones") else value
+            return value.lower() if value.lower() in ("areas", "zones", "countries") else value
     if isinstance(value, int) and (value < 1 or value is True):
         raise InputError(f"regions: a count must be at least 1, not {value}")
     return value
@@ -87,8 +87,12 @@ def _scenario_file(source: str) -> Path | None:
 def _anchored(scenario: Scenario, folder: Path) -> Scenario:
     """A scenario's paths are relative to its file."""
     paths = {key: _within(folder, value) for key, value in scenario if key in scenario.model_fields_set}
+    if isinstance(scenario.case, dict):
+        paths["case"] = {name: str(_within(folder, Path(model))) for name, model in scenario.case.items()}
+        return scenario.model_copy(update=paths)
     case = folder / Path(scenario.case).expanduser()
-    if case.is_file() or (not pglib.find(scenario.case) and (case.suffix or case.name != scenario.case)):
+    named_as_path = case.suffix or case.name != scenario.case or case.is_dir()
+    if case.is_file() or (named_as_path and not pglib.find(scenario.case)):
         paths["case"] = str(case)
     return scenario.model_copy(update=paths)
 

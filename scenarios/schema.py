@@ -14,7 +14,7 @@ from tieline.scenarios.tables import Table, Tables
 
 MethodName = Literal["newton", "admm", "two-level", "central"]
 FormulationName = Literal["ac", "dc", "soc"]
-ObjectiveName = Literal["cost", "losses"]
+ObjectiveName = Literal["cost", "losses", "redispatch"]
 # A step's label. Python may also give a date, or the number that labels the step.
 Time = Annotated[str, BeforeValidator(lambda time: str(time) if isinstance(time, date | int) else time)]
 
@@ -57,8 +57,8 @@ class Settings(StudySettings):
 
 class Scenario(Settings):
     format: Literal[1] = 1
-    case: str  # a PGLib name or a path
-    regions: Annotated[int, Field(ge=1)] | Literal["areas", "zones"] | Path | None = None
+    case: str | Annotated[dict[str, str], Field(min_length=1)]  # a PGLib name, a path, or a model per region
+    regions: Annotated[int, Field(ge=1)] | Literal["areas", "zones", "countries"] | Path | None = None
     partition_seed: Annotated[int, Field(ge=0, lt=2**31)] = 1
     objective: ObjectiveName = "cost"
     loads: Table | None = None
@@ -78,6 +78,10 @@ class Scenario(Settings):
                 "`series` draws all the conditions, so it takes no loads, generators or branches"
             )
         return self
+
+    @property
+    def case_name(self) -> str:
+        return Path(self.case).name if isinstance(self.case, str) else " with ".join(self.case)
 
     @property
     def _has_tables(self) -> bool:

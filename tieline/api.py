@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 PathLike = str | os.PathLike[str]
 # A PGLib name, a case file, a scenario, a PYPOWER case dictionary or a pandapower network.
 Source = PathLike | Mapping[str, Any]
-Regions = int | Literal["areas", "zones"] | PathLike | None
+Regions = int | Literal["areas", "zones", "countries"] | PathLike | None
 
 
 class Options(TypedDict, total=False):

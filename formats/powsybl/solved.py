@@ -111,6 +111,14 @@ class _Update:
         loads = defaultdict(list)
         for load in rows(self._network, "loads"):
             loads[load.bus_id].append(load)
+        looped: dict[str, complex] = defaultdict(complex)
+        for branch in rows(self._network, "branches"):
+            if branch.bus1_id == branch.bus2_id and (
+                flow := self._solution.branches.get(branch.Index.strip())
+            ):
+                looped[branch.bus1_id] += complex(
+                    flow["pf_mw"] + flow["pt_mw"], flow["qf_mvar"] + flow["qt_mvar"]
+                )
         for bus in rows(self._network, "buses"):
             if not (solved := self._solution.buses.get(name := self._names.get(bus.Index, bus.Index))):
                 continue
@@ -121,9 +129,12 @@ class _Update:
                 self._set("loads", load, p0=p, q0=q, p=p, q=q)
             voltage = solved["vm_pu"] * self._kv[bus.voltage_level_id]
             self._set("buses", bus, v_mag=voltage, v_angle=solved["va_deg"])
-            # What no load can stand for: a priced imbalance, or load at a bus that has none in the model.
-            rest = (0 if here else wanted) - complex(
-                solved.get("imbalance_mw") or 0, solved.get("imbalance_mvar") or 0
+            # What no load can stand for: a priced imbalance, load at a bus that has none in the model, and
+            # what a branch from the bus to itself draws, since pypowsybl's load flow drops such a branch.
+            rest = (
+                looped[bus.Index]
+                + (0 if here else wanted)
+                - complex(solved.get("imbalance_mw") or 0, solved.get("imbalance_mvar") or 0)
             )
             if abs(rest) > 1e-6:
                 rest += complex(bus.fictitious_p0, bus.fictitious_q0)

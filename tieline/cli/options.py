@@ -18,7 +18,7 @@ Source = Annotated[
 Regions = Annotated[
     str | None,
     Option(
-        metavar="N|areas|zones|FILE.csv",
+        metavar="N|areas|zones|countries|FILE.csv",
         help="How to divide the grid. By default its areas if it has several, or else a partition.",
     ),
 ]
@@ -32,7 +32,7 @@ Coupling = Annotated[
 ]
 Formulation = Annotated[str | None, Option(metavar="ac|dc|soc", help="The grid's model. Default: ac.")]
 Objective = Annotated[
-    str | None, Option(metavar="cost|losses", help="What to minimise. A case with no costs needs losses.")
+    str | None, Option(metavar="cost|losses|redispatch", help="What to minimise. The last two need no costs.")
 ]
 Start = Annotated[
     str | None,

@@ -38,7 +38,7 @@ def conclude(result: Result | Series, *, as_json: bool, title: str = "", out: Pa
 def title(division: "Division") -> str:
     scenario = division.scenario
     size = f"{count(len(division.grid.buses), 'bus')} in {count(len(division.partition.names), 'region')}"
-    return f"{Path(scenario.case).name}: {size}, {scenario.formulation.upper()}, {scenario.method.name}"
+    return f"{scenario.case_name}: {size}, {scenario.formulation.upper()}, {scenario.method.name}"
 
 
 def _describe(result: Result) -> list[str]:

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 from tieline.errors import InputError
+from tieline.formats.powsybl.files import keep_model
 from tieline.formats.sheets.conditions import write_conditions
 from tieline.formats.sheets.csvfile import write_csv
 from tieline.formats.slices import write_slices
@@ -41,6 +42,7 @@ def write_bundles(
     # On one machine all regions have one owner. Those of a split consent only if the scenario needs it.
     reveal = kind != "split" or settings["training"].features == "system"
     folders = [region_folder(root, name) for name in names]
+    models = {model.region: model for model in division.case.models}
     for name, folder in zip(names, folders, strict=True):
         _check_name(name, folder)
         own = RegionFile(
@@ -51,6 +53,8 @@ def write_bundles(
             reveal_supply=kind != "split" or scenario.reveal_supply,
         )
         write_yaml(folder / REGION_FILE, own)
+        if kind == "split" and scenario.regions is None and name in models:
+            keep_model(folder, models[name])
         if division.start:
             division.start.hand_over(name, folder / "start")
     write_slices(folders, division.case, division.grid, division.partition)

@@ -16,6 +16,7 @@ from tieline.errors import InputError, TielineWarning
 from tieline.formats.sheets.regions_file import read_regions
 from tieline.formats.sources import load_case
 from tieline.local.conditions import conditions_of, unlinked_steps
+from tieline.local.operators import open_to_bids, regions_by_label, require_bids
 from tieline.local.start import StartFolder, read_start, stored_partition
 from tieline.models.grid.case import Case
 from tieline.models.grid.conditions import Conditions
@@ -66,10 +67,12 @@ def _columns(table: Any) -> Iterator[Any]:
 def divide(scenario: Scenario, case: Case | None = None) -> Division:
     """`case` stands in for the scenario's, for a grid that is in memory."""
     with noted_warnings() as noted:
-        case = load_case(scenario.case) if case is None else case
+        given = load_case(scenario.case) if case is None else case
+        case = open_to_bids(given, scenario)
         whole = to_grid(case, scenario.objective)
-        regions = choose_regions(scenario, whole)
+        regions = choose_regions(scenario, case, whole)
         conditions = conditions_of(scenario, case, whole)
+        require_bids(given, scenario, whole, conditions)
         noted += unlinked_steps(case) if conditions.times else []
     grid = without_idle_ties(whole, regions, conditions)
     start = read_start(scenario.start, grid, regions) if isinstance(scenario.start, Path) else None
@@ -97,15 +100,21 @@ def noted_warnings(*, repeat: bool = True) -> Iterator[list[str]]:
             warnings.warn(text, TielineWarning, stacklevel=3)
 
 
-def choose_regions(scenario: Scenario, grid: Grid) -> Partition:
+def choose_regions(scenario: Scenario, case: Case, grid: Grid) -> Partition:
     if scenario.method.name == "central":
         return partition(grid, 1)
     if isinstance(scenario.regions, Path):
         if not (scenario.regions.suffix[1:].isalpha() or scenario.regions.exists()):
-            raise InputError(f"regions: {scenario.regions.name!r} is not a count, areas, zones or a file")
+            raise InputError(
+                f"regions: {scenario.regions.name!r} is not a count, areas, zones, countries or a file"
+            )
         return read_regions(scenario.regions, in_service(grid))
     if scenario.regions is None and isinstance(scenario.start, Path):
         return stored_partition(scenario.start, grid)
+    if scenario.regions == "countries":
+        return regions_by_label(case, grid, "country")
+    if scenario.regions is None and any(model.region for model in case.models):
+        return regions_by_label(case, grid, "region")
     found = partition(in_service(grid), scenario.regions, scenario.partition_seed)
     if isinstance(scenario.regions, str) and len(found.names) == 1:
         text = f"regions: the case has one {scenario.regions[:-1]}, so all of it is one region"

@@ -17,6 +17,7 @@ from tieline.formats.slices import GRID_FILE
 from tieline.formats.sources import load_case
 from tieline.local.conditions import KINDS, conditions_of, sources, unlinked_steps
 from tieline.local.division import choose_regions, noted_warnings
+from tieline.local.operators import open_to_bids, require_bids
 from tieline.local.shortfall import shortfall_message
 from tieline.models.grid.case import Case
 from tieline.models.grid.conditions import Conditions
@@ -72,7 +73,8 @@ class Inspection:
 
 def inspect_scenario(scenario: Scenario) -> Inspection:
     """Raises only if the case cannot be read at all. Every other fault is listed."""
-    case = load_case(scenario.case)
+    given = load_case(scenario.case)
+    case = open_to_bids(given, scenario)
     examined = examine(case, scenario.objective)
     found = _sized(case, examined.grid, examined.faults, examined.warnings)
     if examined.grid is None:
@@ -82,12 +84,13 @@ def inspect_scenario(scenario: Scenario) -> Inspection:
     conditions, regions = Conditions(), None
     with _listed_in(found):
         conditions = conditions_of(scenario, case, examined.grid)
+        require_bids(given, scenario, examined.grid, conditions)
     grid = _as_it_stands(found, case, examined.grid, conditions, scenario.scale)
     island = islands(grid)
     members = (island == label for label in range(island.max() + 1))
     found.islands = [_part(str(grid.buses.number[kept][0]), grid, kept) for kept in members]
     with _listed_in(found):
-        regions = choose_regions(scenario, examined.grid)
+        regions = choose_regions(scenario, case, examined.grid)
         found.regions = [_part(name, grid, regions.of_bus == at) for at, name in enumerate(regions.names)]
         found.borders = _borders(grid, regions)
     certain = not (found.steps or scenario.imbalance_price)

@@ -34,7 +34,7 @@ class Manifest(BaseModel):
         buses = [grid.buses.number[partition.of_bus == at].tolist() for at in range(len(partition.names))]
         return cls(
             kind=kind,
-            case=Path(scenario.case).name,
+            case=scenario.case_name,
             regions=dict(zip(partition.names, buses, strict=True)),
             method=scenario.method.name,
             formulation=scenario.formulation,

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from tieline.coordinator.journal import JOURNAL_NAME, holds_steps, read_title
 from tieline.errors import InputError, TielineWarning
+from tieline.formats.powsybl.files import SOLVED_FILES, SOLVED_FOLDER
 from tieline.formats.slices import GRID_FILE
 from tieline.local.bundles import write_bundles, write_manifest
 from tieline.local.division import Division
@@ -27,6 +28,8 @@ RESULTS = (
     "branches.csv",
     "dclines.csv",
     "solved.m",
+    *SOLVED_FILES,
+    SOLVED_FOLDER,
 )
 BUNDLES = ("coordinator", "regions")
 ENTRIES: dict[Kind, tuple[str, ...]] = {

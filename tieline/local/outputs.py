@@ -11,6 +11,7 @@ from tieline.coordinator.series import Series, Step, step_columns
 from tieline.errors import InputError
 from tieline.files import write_atomically
 from tieline.formats.matpower.export import write_solved
+from tieline.formats.powsybl.solved import write_solved_models
 from tieline.formats.sheets.csvfile import csv_text, write_csv
 from tieline.local.outfolder import clear_results
 from tieline.models.grid.case import Case
@@ -29,6 +30,7 @@ def write_result(root: Path, result: Result, case: Case, grid: Grid) -> None:
         for name, columns in tables.items():
             write_csv(root / f"{name}.csv", columns)
         write_solved(root / "solved.m", case, grid, **tables, objective=result.objective)
+        write_solved_models(root, case, grid, tables)
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from tieline.arrays import Bools, Floats, Ints
+from tieline.arrays import Floats, Ints
 from tieline.errors import InputError
 from tieline.files import write_atomically
 from tieline.formats.sheets.numerals import Numerals
@@ -57,10 +57,9 @@ class Sheet:
         self.refuse((k, f"bus {quoted(cells[k])} is not a bus number") for k in np.flatnonzero(bad).tolist())
         return np.nan_to_num(values, nan=-1).astype(np.int64)
 
-    def require(self, *names: str, among: Bools | bool = True) -> None:
-        empty = {name: np.array([not cell for cell in self.columns[name]], dtype=bool) for name in names}
+    def require(self, *names: str) -> None:
         self.refuse(
-            (k, f"{name} is empty") for name in names for k in np.flatnonzero(empty[name] & among).tolist()
+            (k, f"{name} is empty") for name in names for k, cell in enumerate(self.columns[name]) if not cell
         )
 
     def refuse(self, faults: Iterable[tuple[int, str]]) -> None:

@@ -21,7 +21,7 @@ def write_report(folder: Path) -> Path:
     title = manifest.case if manifest else folder.resolve().name
     if (folder / EVALUATION_FILE).exists():
         page = study_page(folder, title, read_evaluation(folder))
-    elif (folder / "result.json").exists():
+    elif (folder / "result.json").exists() or (folder / "steps.csv").exists():
         page = run_page(folder, title)
     elif manifest and manifest.kind == "study":
         raise InputError(f"{folder}: this study has no {EVALUATION_FILE} yet; run `tieline evaluate` first")

@@ -8,7 +8,7 @@ from tieline.report import charts
 from tieline.report.gridmap import GridMap
 from tieline.report.history import SMALLEST_IMBALANCE
 from tieline.report.page import Chart, Page, Section, number
-from tieline.report.series import StoredSeries, series_page
+from tieline.report.series import StoredSeries, series_page, series_so_far
 from tieline.report.solution import branch_names, solution_sections
 from tieline.result import Result
 from tieline.scenarios.bundle import coordinator_folder, read_coordinator_bundle
@@ -18,8 +18,8 @@ from tieline.stored import read_stored
 def run_page(folder: Path, title: str) -> Page:
     path, manifest = folder / "result.json", read_manifest(folder)
     subtitle = _settings(folder, manifest)
-    if "steps" in read_stored(path, dict[str, Any]):
-        series = read_stored(path, StoredSeries)
+    if not path.exists() or "steps" in read_stored(path, dict[str, Any]):
+        series = read_stored(path, StoredSeries) if path.exists() else series_so_far(folder / "steps.csv")
         if not series.steps:
             return Page(title, subtitle, series.message, {}, [], alarming=True)
         return series_page(folder, title, subtitle, series, manifest.regions if manifest else {})

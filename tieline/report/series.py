@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from statistics import median
 
@@ -10,6 +10,8 @@ import numpy as np
 
 from tieline.arrays import Bools, Floats
 from tieline.coordinator.series import Step
+from tieline.errors import InputError
+from tieline.formats.sheets.csvfile import read_csv
 from tieline.report import charts
 from tieline.report.equipment import bus_label
 from tieline.report.gridmap import GridMap
@@ -24,6 +26,7 @@ from tieline.report.history import (
 )
 from tieline.report.page import MISSING, Chart, Page, Section, Table, number
 from tieline.report.timeline import Timeline
+from tieline.stored import adapter
 
 BLUE, ORANGE, GREEN = charts.PALETTE[:3]
 MOST_STRIPES = 12
@@ -36,6 +39,25 @@ class StoredSeries:
     message: str
     steps: list[Step]
     warnings: list[str] = field(default_factory=list)
+
+
+def series_so_far(path: Path) -> StoredSeries:
+    """From the table of steps alone, which is all that a running or a killed series has."""
+    names = [column.name for column in fields(Step)]
+    sheet = read_csv(path, ("time", "status", "rounds", "seconds"), names)
+    rows = zip(*map(sheet.texts, sheet.columns), strict=True)
+    cells = [
+        dict.fromkeys(names) | {n: c or None for n, c in zip(sheet.columns, row, strict=True)} for row in rows
+    ]
+    try:
+        steps = [
+            adapter(Step).validate_python(r | {"message": r["message"] or ""}) for r in cells if r["seconds"]
+        ]
+    except ValueError:
+        raise InputError(f"{path}: the table is damaged") from None
+    solved = sum(step.status == "converged" for step in steps)
+    message = f"This series has not ended. So far, {solved:,} of {len(steps):,} steps converged"
+    return StoredSeries("converged" if solved == len(steps) else "failed", message, steps)
 
 
 def series_page(

@@ -74,6 +74,7 @@ class Timeline:
 
     def stripes(self, title: str, rows: Mapping[str, Floats]) -> Chart:
         """A stripe for each row, as dark as its value, and blank where that is 0."""
+        title += f", as the mean over each {self._unit}" * (self._width > 1)
         means = np.array([self._binned(values, np.nanmean) for values in rows.values()])
         trace = {
             "type": "heatmap",

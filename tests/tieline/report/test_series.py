@@ -94,6 +94,16 @@ def test_a_series_of_the_first_release_has_prices_but_none_of_the_newer_columns(
     assert page.figure("Price")["data"][0]["y"] == [3, 4]
 
 
+def test_a_series_that_is_still_running_is_shown_so_far(tmp_path, written):
+    (made_up(tmp_path, 5) / "result.json").unlink()
+    (tmp_path / "steps.csv").write_text(
+        "time,status,objective,rounds,seconds\n2020-01-01 00:00,converged,7.5,3,1\n2020-01-01 02:00,conv"
+    )
+    page = written(tmp_path)
+    assert page.within("h1") == ["This series has not ended. So far, 1 of 1 steps converged"]
+    assert page.figure("Objective")["data"][0]["y"] == [7.5]
+
+
 def test_a_year_is_light_and_drawn_by_the_day(tmp_path, written):
     small = write_report(made_up(tmp_path, 5)).stat().st_size
     page = written(made_up(tmp_path, 8784))

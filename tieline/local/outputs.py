@@ -10,7 +10,6 @@ from typing import Any
 from tieline.coordinator.series import Series, Step, step_columns
 from tieline.errors import InputError
 from tieline.files import write_atomically
-from tieline.formats.matpower.export import write_solved
 from tieline.formats.powsybl.solved import write_solved_models
 from tieline.formats.sheets.csvfile import csv_text, write_csv
 from tieline.local.outfolder import clear_results
@@ -25,11 +24,10 @@ def write_result(root: Path, result: Result, case: Case, grid: Grid) -> None:
     """Tables carry no status, so only a solution gets them. `grid` has the conditions that were solved."""
     clear_results(root)
     write_atomically(root / "result.json", result.to_json() + "\n")
-    if result.converged and result.objective is not None:
+    if result.converged:
         tables = tables_of(result)
         for name, columns in tables.items():
             write_csv(root / f"{name}.csv", columns)
-        write_solved(root / "solved.m", case, grid, **tables, objective=result.objective)
         write_solved_models(root, case, grid, tables)
 
 

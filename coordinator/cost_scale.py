@@ -41,9 +41,15 @@ class ScaleWatch:
     revisions: int = 0
     _seen: list[float] = field(default_factory=list)
 
-    def observe(self, price: float, average_cost: float) -> None:
-        """Prices alone may be those of a shortage, or of a surplus that is free."""
-        self._seen.append(min(price, average_cost) if price > self.scale else max(price, average_cost / 4))
+    def observe(self, price: float, average_cost: float, telling: bool) -> None:
+        """Prices alone may be those of a shortage, or of a surplus that is free.
+
+        Low ones are `telling` only once the regions nearly agree, since at first each imports for nothing.
+        """
+        if price > self.scale:
+            self._seen.append(max(min(price, average_cost), self.scale))
+        else:
+            self._seen.append(max(price, average_cost / 4) if telling else self.scale)
 
     def revise(self, suboptimal: bool) -> bool:
         """Take what the rounds show, if it is steady and far off, or if a solve is not optimal."""

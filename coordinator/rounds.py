@@ -31,7 +31,7 @@ class Exchange:
 
     def __init__(self, layout: Layout, least_cost: float, checked: bool = True) -> None:
         """Unless the answers can be `checked`, the mismatch has to stand for the violation."""
-        self._layout, self._least_cost, self._checked = layout, least_cost, checked
+        self._layout, self.least_cost, self._checked = layout, least_cost, checked
         self.boundary = layout.boundary
         self.answers: dict[str, Answer] = {}  # each region's latest
         self.history: list[Round] = []
@@ -74,7 +74,7 @@ class Exchange:
             requests = {region: Check(border) for region, border in self.borders().items()}
             replies = (yield from ask(requests, Checked)).values()
             gap = sum(abs(reply.saving) for reply in replies) + abs(sum(reply.unpaid for reply in replies))
-            cost = max(abs(self.history[-1].objective), self._least_cost)
+            cost = max(abs(self.history[-1].objective), self.least_cost)
             self._found = Quality(max(reply.violation for reply in replies), gap / cost)
             self._learn_amplification(self._found.violation)
         return self._found

@@ -12,6 +12,7 @@ from tieline.protocol.messages import Status
 
 # A solve is given up once regions have failed in this many rounds in a row.
 MOST_FAILED_ROUNDS = 8
+NEARLY_AGREED = 1e-2  # p.u. of mismatch
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,8 @@ def play(roster: Roster, exchange: Exchange, rules: Rules, watch: ScaleWatch) ->
             if last.round < limit:
                 exchange.count_as_round()
         if not exchange.failed:
-            watch.observe(*_levels(roster, exchange, rules.load))
+            telling = last.mismatch < NEARLY_AGREED and abs(last.objective) > exchange.least_cost
+            watch.observe(*_levels(roster, exchange, rules.load), telling)
             if not (rules.exhaust or (rules.strict and len(exchange.history) >= limit)) and watch.revise(
                 suboptimal
             ):

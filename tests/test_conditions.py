@@ -138,8 +138,8 @@ def test_load_that_is_cut_off_is_infeasible_unless_imbalance_has_a_price(solver_
 
 @pytest.mark.parametrize("formulation", ["ac", "dc"])
 def test_one_more_mva_of_a_binding_rating_saves_its_shadow_price_on_a_tie_too(solver_of, formulation):
-    case = load_case("case118_ieee")
-    solve = solver_of(case, ["west"] * 68 + ["east"] * 50)
+    case = load_case("case39_epri")
+    solve = solver_of(case, ["grid"] * 29 + ["plants"] * 10)
     before, rows = solve(formulation=formulation), solve.table("branches")
     region = {bus: name for name in solve.agents for bus in solve.part(name)["buses"]["bus"]}
     dearest = sorted(rows.values(), key=lambda row: -row["shadow_price_per_mvah"])

@@ -117,7 +117,7 @@ def _evaluate(roster: Roster, plan: Plan, records: Records) -> Conversation[None
     yield from shown_as(Progress("evaluate", "prediction errors"), _train(roster, plan, records))
     errors = {}
     for name in (*plan.predictors, "nearest"):
-        request = Score(name, tuple(sample.index for sample in plan.test), below=len(plan.samples))
+        request = Score(name, tuple(sample.index for sample in plan.test), below=plan.end)
         replies = yield from ask(dict.fromkeys(roster.regions, request), Scored)
         errors[name] = {region: reply.errors for region, reply in replies.items()}
     records.write("scores", ScoreRecord(errors))
@@ -128,7 +128,7 @@ def _evaluate(roster: Roster, plan: Plan, records: Records) -> Conversation[None
 
 
 def check_evaluable(plan: Plan) -> None:
-    if not plan.test:
+    if not plan.evaluated:
         raise _too_few(plan, "no test sample is labelled")
     if any(plan.training_record(name) not in plan.finished for name in plan.predictors):
         raise InputError(

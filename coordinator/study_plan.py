@@ -2,8 +2,9 @@
 
 import hashlib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal
 
@@ -73,6 +74,8 @@ def _check_series(settings: Settings, times: tuple[str, ...] | None) -> None:
     drawn = [key for key in ("availability_spread", "cost_spread", "outages") if getattr(dataset, key)]
     if times and drawn:
         raise InputError(f"dataset.{drawn[0]}: the samples are the steps of a series, so nothing is drawn")
+    if dataset.every > 1 and not times:
+        raise InputError("dataset.every: it counts steps of a series, but the conditions have no times")
     if dataset.test_from is not None and len(_test_steps(dataset.test_from, times) or ()) == len(times or ()):
         raise InputError(f"dataset.test_from: no step lies before {dataset.test_from}, to train on")
 
@@ -100,8 +103,12 @@ def labelling(settings: Settings) -> Settings:
 def label_settings(settings: Settings) -> dict[str, Any]:
     """The settings that a label depends on."""
     keys = {"method", "formulation", "scale", "tol", "max_rounds", "imbalance_price", "dataset"}
-    unread = {"dataset": {"samples", "method"}}
-    return labelling(settings).model_dump(mode="json", include=keys, exclude=unread)
+    chosen = labelling(settings).model_dump(
+        mode="json", include=keys, exclude={"dataset": {"samples", "method"}}
+    )
+    if settings.dataset.test_from is not None:
+        chosen["dataset"]["every"] = 1  # it no longer decides which steps are test samples
+    return chosen
 
 
 def _filled(given: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
@@ -142,9 +149,23 @@ class Plan:
     @cached_property
     def samples(self) -> list[Sample]:
         steps = len(self.times) if self.times else None
-        return plan_samples(
-            self.settings.dataset, steps, _test_steps(self.settings.dataset.test_from, self.times)
-        )
+        dataset = self.settings.dataset
+        samples = plan_samples(dataset, steps, _test_steps(dataset.test_from, self.times))
+        if not self._needs_steps_before:
+            return samples
+        solved = self._spread([sample for sample in samples if sample.test])
+        before = [replace(sample, index=sample.index - 1) for sample in solved]
+        return sorted(samples + before, key=lambda sample: sample.index)
+
+    @property
+    def _needs_steps_before(self) -> bool:
+        """`previous` sets out from the very step before, which `every` would pass over."""
+        return self.settings.dataset.every > 1 and "previous" in self.settings.evaluation.starts
+
+    @property
+    def end(self) -> int:
+        """Past the last sample's index. A region may hold later labels, from a larger study."""
+        return self.samples[-1].index + 1
 
     @cached_property
     def labelled(self) -> list[Sample]:
@@ -170,7 +191,14 @@ class Plan:
     @property
     def evaluated(self) -> list[Sample]:
         """The test samples to solve. Those of a series are spread over it, as drawn ones are already."""
-        wanted, test = self.settings.evaluation.samples, self.test
+        if not self._needs_steps_before:
+            return self._spread(self.test)
+        pairs = pairwise(self.test)
+        every = self.settings.dataset.every
+        return [late for early, late in pairs if late.index == early.index + 1 and late.index % every == 0]
+
+    def _spread(self, test: list[Sample]) -> list[Sample]:
+        wanted = self.settings.evaluation.samples
         if wanted == "all" or wanted >= len(test):
             return test
         return [test[k * len(test) // wanted] for k in range(wanted)] if self.times else test[:wanted]
@@ -195,8 +223,9 @@ class Plan:
 
     def label_job(self, sample: Sample) -> SolveJob:
         rounds = self.settings.dataset.rounds
-        origin = _from_labels("previous" if self.times else "nearest", sample.index)
-        if rounds or (sample.index < COLD_SAMPLES and not self.times):
+        consecutive = self.times and self.settings.dataset.every == 1
+        origin = _from_labels("previous" if consecutive else "nearest", sample.index)
+        if rounds or (sample.index < COLD_SAMPLES and not consecutive):
             origin = {}
         return self._job(labelling(self.settings), sample, rounds, keep="label", **origin)
 
@@ -215,7 +244,7 @@ class Plan:
         if start == "cold":
             origin = {}
         elif start == "nearest":
-            origin = _from_labels(start, len(self.samples))
+            origin = _from_labels(start, self.end)
         elif start in ("label", "previous"):
             source, origin = sample.index, _from_labels(start, sample.index)
         rounds, method = self.settings.evaluation.rounds, self.settings.method

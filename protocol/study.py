@@ -72,7 +72,7 @@ class Score:
 
     name: str  # as in `Train`, or "nearest" for the nearest training sample
     samples: tuple[int, ...]
-    below: int  # the study's size: a region may hold later samples, from a larger one
+    below: int  # past the study's last sample: a region may hold later samples, from a larger one
 
 
 @dataclass(frozen=True)

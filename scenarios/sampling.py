@@ -16,10 +16,12 @@ def plan_samples(
     dataset: DatasetSettings, steps: int | None = None, tests: frozenset[int] | None = None
 ) -> list[Sample]:
     """The samples of a study, or of a series of so many steps. Asking for more changes none."""
-    count = (dataset.samples or DEFAULT_SAMPLES) if steps is None else min(dataset.samples or steps, steps)
+    indices = range(dataset.samples or DEFAULT_SAMPLES)
+    if steps is not None:
+        indices = range(0, steps, dataset.every)[: dataset.samples]
     if tests is None:
-        tests = frozenset(range(TEST_EVERY - 1, count, TEST_EVERY))
-    return [_sample(dataset, index, test=index in tests, drawn=steps is None) for index in range(count)]
+        tests = frozenset(indices[TEST_EVERY - 1 :: TEST_EVERY])
+    return [_sample(dataset, index, test=index in tests, drawn=steps is None) for index in indices]
 
 
 def _sample(dataset: DatasetSettings, index: int, *, test: bool, drawn: bool) -> Sample:

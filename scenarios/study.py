@@ -39,6 +39,7 @@ class DatasetSettings(Section):
     seed: Seed = 1
     rounds: Count | None = None  # label by this many cold rounds, converged or not, as the paper does
     method: Literal["newton", "admm", "two-level"] | None = None  # that makes the labels, if not the study's
+    every: Count = 1  # so many steps of a series lie from one sample to the next
     test_from: Time | None = None  # a time of the series. Without it, every fifth sample is a test sample
 
     @model_validator(mode="after")

@@ -14,6 +14,7 @@ from tieline.agents.conditions import Schedules
 from tieline.agents.folder import STATE_FILE, RegionFolder, read_state
 from tieline.agents.identity import Policy, introduce
 from tieline.agents.learner import Learner
+from tieline.agents.own_model import keep_solved_model
 from tieline.agents.start import Start
 from tieline.agents.switching import Topology
 from tieline.arrays import Floats
@@ -23,6 +24,7 @@ from tieline.models.consensus.methods import METHODS
 from tieline.models.consensus.problem import Problem
 from tieline.models.grid.conditions import Conditions
 from tieline.models.grid.offers import cost_level, power_of_two
+from tieline.models.grid.pairing import paired
 from tieline.models.grid.region import Region
 from tieline.models.grid.tables import Grid
 from tieline.models.grid.ties import ties_of
@@ -68,14 +70,15 @@ class _Solve:
 
 class Agent:
     def __init__(self, region: Region, folder: RegionFolder, policy: Policy | None = None) -> None:
-        self._region, self._folder, self._policy = (
-            region,
-            folder,
-            policy or Policy(),
-        )
-        self._ties = ties_of(region)
-        self._schedules = Schedules(folder.bundle, region.grid, self._policy.objective)
+        self._unpaired, self._folder, self._policy = region, folder, policy or Policy()
         self._run = ""
+        self._take(region)
+
+    def _take(self, region: Region) -> None:
+        self._region, self._ties = region, ties_of(region)
+        self._schedules = Schedules(self._folder.bundle, region.grid, self._policy.objective)
+        for name in ("_introduction", "_learner"):
+            vars(self).pop(name, None)
         self._prepared: _Program | None = None
         self._loaded: _Solve | None = None
         self._outputs: Floats = np.zeros(0)  # of the last answer, and then with the neighbours' values
@@ -115,6 +118,8 @@ class Agent:
 
     def _introduce(self, request: m.Introduce) -> m.Introduction:
         self._run = request.run
+        if self._unpaired.open_ends:
+            self._take(paired(self._unpaired, request.meetings, request.following))
         self._folder.open_run(request.run)
         schedule = self._schedules.of_bundle()
         return replace(
@@ -278,6 +283,7 @@ class Agent:
         if request.keep in ("solution", "latest"):
             own = self._part(request.status, solution, multipliers)
             self._folder.keep_solution(own, solve.request.step if request.keep == "solution" else None)
+            keep_solved_model(self._folder, solve.grid, own)
         if request.keep in ("solution", "latest", "state"):
             end, converged = Start(request.state, opf.inner()), request.status == "converged"
             self._folder.keep_state(

@@ -7,6 +7,7 @@ from dataclasses import dataclass, fields, is_dataclass, replace
 import numpy as np
 
 from tieline.models.grid.offers import cost_level, power_of_two
+from tieline.models.grid.pairing import boundary_islands
 from tieline.models.grid.region import Region
 from tieline.models.grid.ties import Tie
 from tieline.models.grid.topology import in_service, rows_of
@@ -47,6 +48,7 @@ def introduce(region: Region, ties: tuple[Tie, ...], policy: Policy) -> m.Introd
         objective=policy.objective,
         formulation=policy.formulation,
         imbalance_price=policy.imbalance_price,
+        open_ends=boundary_islands(region),
         load_level=power_of_two(float(np.abs(grid.buses.pd).mean())),
     )
 

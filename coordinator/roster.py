@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from tieline.arrays import Ints
-from tieline.coordinator.conversation import Conversation, ask
+from tieline.coordinator.conversation import Conversation, Progress, ask
 from tieline.coordinator.cost_scale import agreed_level
+from tieline.coordinator.pairing import pairings, unpaired
 from tieline.errors import InputError
 from tieline.models.consensus.boundary import Boundary
 from tieline.models.grid.rebase import working_base
@@ -56,6 +57,10 @@ class Roster:
 
 def join(regions: Sequence[str], run: str = "") -> Conversation[Roster]:
     members = yield from ask(dict.fromkeys(regions, Introduce(run)), Introduction)
+    for warning in unpaired(members):
+        yield Progress("warning", warning)
+    if requests := pairings(members, run):
+        members |= yield from ask(requests, Introduction)
     if faults := list(_disagreements(members)):
         raise InputError(*faults)
     return Roster(members)

@@ -31,6 +31,9 @@ class Introduce:
     """Asks an agent who it is."""
 
     run: str = ""  # stays the same when a series is resumed. The agent sets aside the solutions of any other
+    # Asked again of a region with partners: by pairing key, the base kV of each region that is there,
+    meetings: dict[str, dict[str, float]] = field(default_factory=dict)
+    following: tuple[int, ...] = ()  # and which of its `open_ends` take their angles from another region
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,7 @@ class Introduction:
     formulation: str | None = None  # what its bundle insists on, if anything, like the next
     imbalance_price: float | None = None
     load_level: float = 0.0  # the case's mean load per bus in p.u., rounded
+    open_ends: tuple[dict[str, float], ...] = ()  # for each island that has pairing keys, the base kV at each
 
 
 @dataclass(frozen=True)

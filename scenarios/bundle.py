@@ -2,13 +2,14 @@
 
 import hashlib
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, SerializerFunctionWrapHandler, field_validator, model_serializer
 
 from tieline.errors import InputError
+from tieline.formats.boundary import read_boundary
 from tieline.formats.sheets.csvfile import read_csv
 from tieline.formats.slices import read_slice
 from tieline.formats.yamlfile import read_yaml
@@ -127,6 +128,7 @@ class CoordinatorBundle:
 def read_region_bundle(folder: Path) -> RegionBundle:
     keys = read_yaml(_main_file(folder, REGION_FILE), RegionFile)
     region = read_slice(folder, keys.name, keys.objective)
+    region = replace(region, open_ends=read_boundary(folder, region.grid))
     return RegionBundle(
         folder=folder, region=region, **{key: value for key, value in keys if key != "format"}
     )

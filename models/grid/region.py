@@ -26,7 +26,17 @@ class FarBuses:
 
 
 @dataclass(frozen=True)
+class OpenEnd:
+    """The bus at which an operator's half of a tie ends."""
+
+    bus: int
+    key: str  # the pairing key, which the other half has too
+    kv: float
+
+
+@dataclass(frozen=True)
 class Region:
     name: str
     grid: Grid  # own buses and generators, and every branch and DC line with an end at one of those buses
     far: FarBuses
+    open_ends: tuple[OpenEnd, ...] = ()

@@ -11,7 +11,7 @@ from typing import Annotated, NoReturn
 import typer
 
 import tieline
-from tieline.cli import console, deploy, inspect, replay, report, solve, split, study
+from tieline.cli import bundle, console, deploy, inspect, replay, report, solve, split, study
 from tieline.errors import InputError, TielineError, TielineWarning
 from tieline.local.processes import ONE_THREAD
 
@@ -33,6 +33,7 @@ for command in (
     study.evaluate,
     report.report,
     split.split,
+    bundle.bundle,
     deploy.coordinator,
     deploy.agent,
     deploy.keys,

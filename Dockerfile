@@ -1,16 +1,27 @@
 ARG BASE_IMAGE=python:3.11-slim
 
 FROM ${BASE_IMAGE} AS build
-# PyPI's own PyTorch for Linux brings gigabytes of CUDA libraries, and these networks train on a CPU.
-# uv knows where the CPU build is published.
-ENV PIP_NO_CACHE_DIR=1
+# Tieline's extras, such as "train" or "pandapower,powsybl".
+ARG EXTRAS=""
+ENV PIP_NO_CACHE_DIR=1 PIP_CONSTRAINT=/source/constraints.txt PATH=/opt/tieline/bin:${PATH}
 WORKDIR /source
-COPY constraints.txt .
-RUN python -m venv /opt/tieline \
-    && pip install uv \
-    && uv pip install --python /opt/tieline --torch-backend cpu --no-deps --constraints constraints.txt torch
 COPY . .
-RUN /opt/tieline/bin/pip install --constraint constraints.txt .
+RUN python -m venv /opt/tieline
+# With a folder of wheels (`make wheels`), nothing is fetched or compiled. Without one, the kernel needs a C
+# compiler, and on ARM pymetis needs one for C++. uv knows where PyTorch's CPU build is published.
+RUN if [ -d wheels ]; then \
+        pip install --no-index --find-links wheels "tieline${EXTRAS:+[$EXTRAS]}"; \
+    else \
+        apt-get update && apt-get install --yes --no-install-recommends g++ \
+        && case "${EXTRAS}" in *train*) \
+            pip install uv \
+            && uv pip install --python /opt/tieline --torch-backend cpu --constraints constraints.txt torch \
+            && pip uninstall --yes uv;; \
+        esac \
+        && pip install ".${EXTRAS:+[$EXTRAS]}"; \
+    fi
+# Tieline installs without its kernel if that cannot be compiled. An image must not.
+RUN python -I -c "import tieline.models.interior.ldl" && pip uninstall --yes pip
 
 FROM ${BASE_IMAGE}
 COPY --from=build /opt/tieline /opt/tieline

@@ -2,15 +2,24 @@ PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 FOLDERS := agents coordinator formats models protocol scenarios
 
-.PHONY: install demo test test-slow test-all lint types bench clean
+.PHONY: install wheels demo test test-slow test-all lint types bench clean
 
 install: .venv/installed
 
-.venv/installed: pyproject.toml constraints.txt
+.venv/installed: pyproject.toml setup.py constraints.txt $(wildcard models/*/*.pyx models/*/*.pxd)
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev,dask,pandapower,parquet,train]'
+	@# PyPI's PyTorch for Linux brings gigabytes of CUDA libraries. uv knows where the CPU build is published.
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv pip install --quiet --python .venv --torch-backend cpu --no-deps --constraints constraints.txt torch \
+		|| echo "PyTorch's CPU build cannot be had, so PyPI's is taken."
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev,dask,pandapower,parquet,powsybl,train]'
 	$(BIN)/python -m compileall -q tieline $(FOLDERS)
 	touch $@
+
+# All that the image needs, so that it can be built with no network. Name extras as in: make wheels EXTRAS=powsybl
+wheels:
+	rm -rf wheels
+	$(PYTHON) -m pip wheel --quiet --wheel-dir wheels --constraint constraints.txt '.$(if $(EXTRAS),[$(EXTRAS)])'
 
 demo: install
 	$(BIN)/tieline run demo --out studies/demo
@@ -36,4 +45,4 @@ bench: demo
 	$(BIN)/python benchmarks/speed.py $(addprefix --study ,studies/demo $(STUDIES))
 
 clean:
-	rm -rf build *.egg-info .pytest_cache .ruff_cache .hypothesis
+	rm -rf build wheels *.egg-info .pytest_cache .ruff_cache .hypothesis

@@ -1,10 +1,12 @@
 """An agent's link to the coordinator. It hands on each request once, however often that arrives."""
 
 import threading
+import time
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from typing import cast
+from typing import Any
 
 from tieline.errors import InputError, TielineError
 from tieline.protocol.codec import Malformed
@@ -21,29 +23,40 @@ from tieline.protocol.envelope import (
     encode,
 )
 from tieline.protocol.log import Kind, LogWriter
-from tieline.protocol.messages import Load, Refusal, Reply, Request
+from tieline.protocol.messages import Load, Refusal, Reply
+from tieline.protocol.service import ServiceReply
 from tieline.protocol.sockets import TICK_S, Dialer
 
 REDIAL_TICKS = 40
+GLANCE_S = 0.02  # between two looks at a service's inbox
+PAST_SESSIONS = 64
+
+Handler = Callable[[Any], Reply | ServiceReply]  # of a `Request` or a `ServiceRequest`
+Glance = Callable[[], tuple[str, ...] | None]  # gives the steps to announce, or None outside a service
 
 
 class CoordinatorLink:
     def __init__(self, region: str, dialer: Dialer, log: LogWriter | None, patience_s: float) -> None:
         self._region, self._dialer, self._log, self._patience_s = region, dialer, log, patience_s
         self._session: int | None = None
-        self._past_sessions: set[int] = set()
+        self._past_sessions: deque[int] = deque(maxlen=PAST_SESSIONS)
         self._logged_session: int | None = None
         self._number = 0  # of the newest request
         self._request: tuple[Envelope, bytes] | None = None  # the newest, until it has been answered
         self._reply = b""  # to the newest request
         self._stop: Stop | None = None
         self._ping = 0  # the last that was heard
+        self.handled_session: int | None = None  # of the request that is being handled
+        self._glance: Glance = lambda: None
+        self._submitted: tuple[str, ...] | None = None
+        self._next_glance = 0.0
         # The main thread holds this, and with it the socket, except while it works on a request.
         self._turn = threading.Lock()
         self._closed = threading.Event()
 
-    def serve(self, handle: Callable[[Request], Reply]) -> Stop:
+    def serve(self, handle: Handler, glance: Glance = lambda: None) -> Stop:
         """Answer requests until the run is over."""
+        self._glance = glance
         stand_in = threading.Thread(target=self._stand_in, daemon=True)
         stand_in.start()
         try:
@@ -55,10 +68,15 @@ class CoordinatorLink:
                     assert self._request is not None
                     request, data = self._request
                     refusal = self._record("received", request, data)
-                self._answer(request, refusal or handle(cast(Request, request.body)))
+                self.handled_session = request.session
+                self._answer(request, refusal or handle(request.body))
         finally:
             self._closed.set()
             stand_in.join()
+
+    def leave(self) -> None:
+        """Once the present request is answered."""
+        self._stop = Stop(1, "this agent has left")
 
     def _record(self, kind: Kind, envelope: Envelope, data: bytes) -> Refusal | None:
         """If the log cannot be written, the reply must say so: the coordinator would else only wait."""
@@ -75,7 +93,7 @@ class CoordinatorLink:
             return Refusal(str(error), bad_input=True)
         return None
 
-    def _answer(self, request: Envelope, body: Reply) -> None:
+    def _answer(self, request: Envelope, body: Reply | ServiceReply) -> None:
         reply = Envelope(self._region, request.session, request.number, body)
         try:
             data = encode(reply)
@@ -93,7 +111,7 @@ class CoordinatorLink:
         """Time is counted in ticks, so that a machine that was suspended does not blame the coordinator."""
         silent = away = 0
         while self._request is None and self._stop is None:
-            if self._listen(TICK_S):
+            if self._listen_for_a_tick():
                 silent = away = 0
                 continue
             silent += 1
@@ -105,6 +123,19 @@ class CoordinatorLink:
             # Ever more seldom, since a coordinator that has no work reads nothing.
             if silent.bit_count() == 1:
                 self._greet()
+
+    def _listen_for_a_tick(self) -> bool:
+        for _ in range(round(TICK_S / GLANCE_S)):
+            if time.monotonic() >= self._next_glance or self._submitted is None:
+                before, self._submitted = self._submitted, self._glance()
+                self._next_glance = time.monotonic() + GLANCE_S / 2
+                if self._submitted != before:
+                    self._greet()
+            if self._submitted is None:
+                return self._listen(TICK_S)
+            if self._listen(GLANCE_S):
+                return True
+        return False
 
     def _stand_in(self) -> None:
         """Minds the link during slow work. Ipopt and PyTorch both let other threads run."""
@@ -125,7 +156,7 @@ class CoordinatorLink:
             return False
         if data is Dialer.CONNECTED:
             self._ping = 0
-            self._tell(Hello(busy=self._request is not None))
+            self._tell(Hello(self._request is not None, None, self._submitted or ()))
             return True
         try:
             self._take(decode(data), data)
@@ -153,13 +184,13 @@ class CoordinatorLink:
             self._tell(Stopped())
         elif envelope.session != self._session or envelope.number > self._number:
             if self._session is not None and envelope.session != self._session:
-                self._past_sessions.add(self._session)
+                self._past_sessions.append(self._session)
             self._session, self._number, self._request = envelope.session, envelope.number, (envelope, data)
         elif envelope.number == self._number and self._request is None:
             self._dialer.send(self._reply)
 
     def _greet(self) -> None:
-        self._tell(Hello(self._request is not None, self._ping))
+        self._tell(Hello(self._request is not None, self._ping, self._submitted or ()))
 
     def _tell(self, body: Body) -> None:
         self._dialer.send(encode(Envelope(self._region, self._session or 0, 0, body)))

@@ -5,6 +5,7 @@ import reprlib
 import secrets
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import cast
 
 from tieline.coordinator.conversation import Progress
 from tieline.coordinator.link import AgentLink
@@ -24,11 +25,16 @@ from tieline.protocol.envelope import (
 )
 from tieline.protocol.log import LogWriter
 from tieline.protocol.messages import Refusal, Reply, Request
+from tieline.protocol.service import Close, Serve, ServiceRequest
 from tieline.protocol.sockets import TICK_S, Delivery, Listener, Refused
 
 # Of silence, before the user hears of it. An agent that has joined gets longer, since it cannot answer while
 # it loads PyTorch.
 JOIN_NOTICE_S, NOTICE_S = 3.0, 15.0
+
+
+class Silent(TielineError):
+    """A region has not been heard for as long as the coordinator's patience."""
 
 
 class Hub:
@@ -50,19 +56,26 @@ class Hub:
         """Put each request to its region, and wait for all the replies."""
         links = [self._links[region] for region in requests]
         for link in links:
-            try:
-                asked = link.ask(requests[link.region])
-            except Malformed as error:
-                raise TielineError(f"a request to region {link.region} cannot be sent: {error}") from error
-            self._log.write_message("sent", asked.request, asked.data)
+            self._ask(link, requests[link.region])
+        return self._await(links)
+
+    def _ask(self, link: AgentLink, request: Request | ServiceRequest) -> None:
+        try:
+            asked = link.ask(request)
+        except Malformed as error:
+            raise TielineError(f"a request to region {link.region} cannot be sent: {error}") from error
+        self._log.write_message("sent", asked.request, asked.data)
+        if link.due is asked:
             self._send_due(link)
+
+    def _await(self, links: Sequence[AgentLink]) -> dict[str, Reply]:
         tick = time.monotonic() + TICK_S
         while waiting := [link for link in links if link.due]:
             if time.monotonic() >= tick:
                 self._chase(waiting)
                 tick = time.monotonic() + TICK_S
             self._listen(tick - time.monotonic())
-        return {link.region: link.reply for link in links if link.reply is not None}
+        return {link.region: cast(Reply, link.reply) for link in links}
 
     def dismiss(self, stop: Stop, wait_s: float, *, absent_too: bool) -> None:
         """Tell the agents that the run is over, until they have heard it or the time is up."""
@@ -95,7 +108,7 @@ class Hub:
         if away := [link for link in waiting if link.silent_s >= self._patience_s]:
             verb = "gave no answer" if any(link.route for link in away) else "did not join"
             complaints = "".join(f"; {link.complaint}" for link in away if link.complaint)
-            raise TielineError(f"{_named(away)} {verb} in {self._patience_s:g} s{complaints}")
+            raise Silent(f"{_named(away)} {verb} in {self._patience_s:g} s{complaints}")
         if any(link.silent_s == _notice_s(link) for link in waiting):
             missed = _named(link for link in waiting if link.silent_s >= _notice_s(link))
             self._watch(Progress("link", f"waiting up to {self._patience_s:g} s for {missed}"))
@@ -131,17 +144,20 @@ class Hub:
             self._greet(link, arrival.route, body)
         elif not isinstance(body, Stopped) and _is_awaited(link, arrival.route, envelope):
             link.pings.replied(time.monotonic())
+            if isinstance(body, Refusal) and link.due and isinstance(link.due.request.body, Serve | Close):
+                self._warn(f"region {link.region}: {body.reason}")  # no one waits for these replies
             if link.settle(body):
                 self._log.write_message("received", envelope, arrival.data)
             self._send_due(link)
 
     def _greet(self, link: AgentLink, route: bytes, hello: Hello) -> None:
         link.pings.answered(hello.ping, time.monotonic())
+        link.submitted = hello.submitted
         if route != link.route:
             if link.route is not None:
                 self._warn(f"region {link.region} has a new agent, which is catching up", again=True)
             link.meet(route)
-        elif hello.busy:
+        elif hello.busy or link.due is None:
             link.silent_s = 0.0
             return
         elif not link.pings.shows_loss(hello.ping):

@@ -8,6 +8,7 @@ from tieline.errors import TielineError
 from tieline.protocol.compare import first_difference
 from tieline.protocol.envelope import Envelope, encode
 from tieline.protocol.messages import Finish, Introduce, Load, Prepare, Refusal, Reply, Request
+from tieline.protocol.service import Close, Open, Serve, ServiceReply, ServiceRequest
 
 PAST_ROUTES = 64  # so many replaced processes of a region are known for what they are
 
@@ -17,7 +18,7 @@ class Exchange:
     request: Envelope
     data: bytes
     answered_by: type | None = None
-    reply: Reply | None = None  # kept only if it shows what the agent found in its files
+    reply: Reply | ServiceReply | None = None  # kept only if it shows what the agent found in its files
 
 
 class AgentLink:
@@ -31,7 +32,8 @@ class AgentLink:
         self.pings = Pings()
         self.silent_s = 0.0
         self.complaint = ""  # about its last message that was refused
-        self.reply: Reply | None = None  # to the last request
+        self.reply: Reply | ServiceReply | None = None  # to the last request
+        self.submitted: tuple[str, ...] = ()  # as its last `Hello` had it
         self._number = 0
         self._story: list[Exchange] = []
         self._owed: deque[Exchange] = deque()
@@ -41,12 +43,18 @@ class AgentLink:
         """The request that the agent is to answer next."""
         return self._owed[0] if self._owed else None
 
-    def ask(self, request: Request) -> Exchange:
+    def next_number(self) -> int:
         self._number += 1
-        envelope = Envelope(self.region, self.session, self._number, request)
+        return self._number
+
+    def renew(self, session: int) -> None:
+        self.session, self._number, self._story, self._owed = session, 0, [], deque()
+
+    def ask(self, request: Request | ServiceRequest) -> Exchange:
+        envelope = Envelope(self.region, self.session, self.next_number(), request)
         exchange = Exchange(envelope, encode(envelope))
         self._owed.append(exchange)
-        self.reply, self.silent_s = None, 0.0
+        self.reply = None
         return exchange
 
     def meet(self, route: bytes) -> None:
@@ -56,7 +64,7 @@ class AgentLink:
         self.route, self.silent_s = route, 0.0
         self._owed = deque([*self._story, *(owed for owed in self._owed if owed.answered_by is None)])
 
-    def settle(self, reply: Reply) -> bool:
+    def settle(self, reply: Reply | ServiceReply) -> bool:
         """Take the reply to the request that was due. It is news unless the agent is catching up."""
         exchange = self._owed.popleft()
         self.silent_s, self.complaint = 0.0, ""
@@ -64,19 +72,20 @@ class AgentLink:
             self._check_unchanged(exchange, reply)
             return False
         request = exchange.request.body
-        if isinstance(request, Load | Finish):
+        if isinstance(request, Open | Load | Finish):
+            kinds = (Serve, Introduce, Prepare, *[Open] * isinstance(request, Load))
             lasting = {type(told.request.body): told for told in self._story}
-            self._story = [lasting[kind] for kind in (Introduce, Prepare) if kind in lasting]
+            self._story = [lasting[kind] for kind in kinds if kind in lasting]
             self._story.sort(key=lambda told: told.request.number)
-        if not isinstance(request, Finish):  # a solve that is over is never done again
-            telling = reply if isinstance(request, Introduce | Load) else None
+        if not isinstance(request, Finish | Close):  # a solve that is over is never done again
+            telling = reply if isinstance(request, Introduce | Open | Load) else None
             self._story.append(replace(exchange, answered_by=type(reply), reply=telling))
         self.reply = reply
         return True
 
-    def _check_unchanged(self, exchange: Exchange, reply: Reply) -> None:
+    def _check_unchanged(self, exchange: Exchange, reply: Reply | ServiceReply) -> None:
         if isinstance(reply, Refusal) and exchange.answered_by is not Refusal:
             raise TielineError(f"region {self.region} came back, but cannot catch up: {reply.reason}")
         if exchange.reply is not None and first_difference(exchange.reply, reply):
-            changed = "loads" if isinstance(exchange.request.body, Load) else "grid data"
+            changed = "grid data" if isinstance(exchange.request.body, Introduce) else "loads"
             raise TielineError(f"region {self.region} came back with other {changed} than it began with")

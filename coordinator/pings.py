@@ -24,10 +24,10 @@ class Pings:
     def replied(self, now: float) -> None:
         self._round_trip_s = (self._round_trip_s + now - self._asked_at) / 2
 
-    def next_due(self, now: float, at_least_every_s: float) -> int | None:
+    def next_due(self, now: float, at_least_every_s: float, *, idle: bool = False) -> int | None:
         """The serial of a ping, if it is time for one: after two round trips, doubled for each unanswered."""
         gap = max(2 * self._round_trip_s, TICK_S / 2) * 2 ** min(self._unanswered, 10)
-        if now - self._waiting_since < min(gap, LONGEST_GAP_S, at_least_every_s):
+        if now - self._waiting_since < min(LONGEST_GAP_S if idle else gap, LONGEST_GAP_S, at_least_every_s):
             return None
         self._serial += 1
         self._unanswered += 1

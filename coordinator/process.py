@@ -17,7 +17,7 @@ from tieline.protocol.envelope import Stop
 from tieline.protocol.keys import read_coordinator_keys
 from tieline.protocol.log import LogWriter
 from tieline.protocol.sockets import Listener
-from tieline.scenarios.bundle import COORDINATOR_FILE, folder_name, read_coordinator_bundle
+from tieline.scenarios.bundle import COORDINATOR_FILE, CoordinatorBundle, folder_name, read_coordinator_bundle
 
 FAREWELL_S = 30.0  # how long the news of a finished run is repeated to an agent that has not heard it
 HASTY_FAREWELL_S = 2.0  # the same, for a run that broke off
@@ -73,12 +73,8 @@ def open_coordinator(
     A signal does not end the run: the agents then wait for the coordinator to come back.
     """
     own = read_coordinator_bundle(bundle)
-    endpoint = bind or own.bind
-    if endpoint is None:
-        raise InputError(f"{bundle / COORDINATOR_FILE}: it has no `bind`; add one, or give --bind")
-    keys = read_coordinator_keys(bundle, {region: folder_name(region) for region in own.regions})
     out = out or bundle
-    with closing(LogWriter(out)) as log, closing(Listener(endpoint, keys)) as listener:
+    with closing(LogWriter(out)) as log, closing(listen(own, bind)) as listener:
         hub = Hub(own.regions, listener, log, own.patience_s, watch)
         coordinator = RunningCoordinator(Coordinator(own.regions, out), hub, log, watch)
         try:
@@ -90,6 +86,14 @@ def open_coordinator(
         # An agent that is absent from a local socket is gone, but one across a network may be back.
         remote = listener.endpoint.startswith("tcp://")
         hub.dismiss(coordinator.verdict, min(FAREWELL_S, own.patience_s), absent_too=remote)
+
+
+def listen(bundle: CoordinatorBundle, bind: str | None) -> Listener:
+    endpoint = bind or bundle.bind
+    if endpoint is None:
+        raise InputError(f"{bundle.folder / COORDINATOR_FILE}: it has no `bind`; add one, or give --bind")
+    names = {region: folder_name(region) for region in bundle.regions}
+    return Listener(endpoint, read_coordinator_keys(bundle.folder, names))
 
 
 def _verdict_on(error: Exception) -> Stop:

@@ -6,6 +6,7 @@ from typing import Literal, get_args
 
 from tieline.protocol.codec import Malformed, codec_of, pack, unpack
 from tieline.protocol.messages import VERSION, Reply, Request
+from tieline.protocol.service import ServiceReply, ServiceRequest
 
 MAX_MESSAGE_BYTES = 64 * 2**20
 
@@ -16,6 +17,7 @@ class Hello:
 
     busy: bool
     ping: int | None = None  # the last that it heard; None on a connection that has just been made
+    submitted: tuple[str, ...] = ()  # in a service: the times of the oldest steps in its inbox
 
 
 @dataclass(frozen=True)
@@ -38,8 +40,8 @@ class Stopped:
     """An agent has heard the `Stop`."""
 
 
-ToAgent = Request | Ping | Stop
-ToCoordinator = Reply | Hello | Stopped
+ToAgent = Request | ServiceRequest | Ping | Stop
+ToCoordinator = Reply | ServiceReply | Hello | Stopped
 Body = ToAgent | ToCoordinator
 
 _KINDS = {kind.__name__: kind for kind in get_args(Body)}

@@ -22,6 +22,7 @@ from tieline.errors import InputError, TielineWarning
 from tieline.protocol.codec import Malformed, codec_of, pack, unpack
 from tieline.protocol.envelope import MAX_MESSAGE_BYTES, Envelope, decode
 from tieline.protocol.messages import OLDEST_LOGGED, Introduce, Introduction, Prepare, Prepared
+from tieline.protocol.service import ServiceReply, ServiceRequest
 
 FORMAT = 1
 TITLE = b"tieline log %d\n" % FORMAT
@@ -58,11 +59,15 @@ def frame(content: bytes) -> bytes:
     return _FRAME.pack(size, checksum, crc32(struct.pack("<II", size, checksum))) + content
 
 
+def _record(kind: Kind, data: bytes) -> bytes:
+    return frame(pack((kind, time.time(), data)))
+
+
 class LogWriter:
     """Claims a folder, and begins a new log there with its first record. Earlier logs move to `.1`, `.2`…"""
 
     def __init__(self, folder: Path) -> None:
-        self._path = folder / LOG_NAME
+        self._path = self._usual_path = folder / LOG_NAME
         self._file: FileIO | None = None
         self._noted: set[str] = set()
         self._lasting: dict[tuple[Kind, str, type], bytes] = {}
@@ -85,16 +90,21 @@ class LogWriter:
     def write(self, kind: Kind, content: bytes | str) -> None:
         """Unbuffered, so that a process that is killed loses nothing."""
         data = content.encode(errors="replace") if isinstance(content, str) else content
+        self._append(_record(kind, data))
+
+    def _append(self, records: bytes) -> None:
         try:
             self._file = self._file or self._open()
-            _append(self._file, frame(pack((kind, time.time(), data))))
+            _append(self._file, records)
         except OSError as error:
             raise Unwritable(f"{self._path}: cannot write it: {error.strerror}") from error
 
     def write_message(self, kind: Kind, envelope: Envelope, data: bytes) -> None:
+        """A service's own messages are left out. They are no part of a solve."""
+        if not isinstance(envelope.body, ServiceRequest | ServiceReply):
+            self.write(kind, data)
         if isinstance(envelope.body, _LASTING):
             self._lasting[kind, envelope.region, type(envelope.body)] = data
-        self.write(kind, data)
 
     def note(self, text: str, *, again: bool = False) -> bool:
         """Whether it was written. Repeats and floods are not, so that no peer can fill the disk."""
@@ -109,8 +119,13 @@ class LogWriter:
         self._close_file()
         if not same_session:
             self._lasting.clear()
-        for (kind, _, _), data in self._lasting.items():
-            self.write(kind, data)
+        elif self._lasting:
+            self._append(b"")
+
+    def divert(self, path: Path | None) -> None:
+        """Turn over to a log of one step's own, or back to the usual one."""
+        self._close_file()
+        self._path = path or self._usual_path
 
     def close(self) -> None:
         self._close_file()
@@ -123,12 +138,13 @@ class LogWriter:
 
     def _open(self) -> FileIO:
         paths = [self._path, *(self._path.with_name(f"{LOG_NAME}.{age + 1}") for age in range(OLD_LOGS))]
-        for age in reversed(range(OLD_LOGS)):
+        for age in reversed(range(OLD_LOGS if self._path == self._usual_path else 0)):
             if paths[age].exists():
                 paths[age].replace(paths[age + 1])
         file = FileIO(self._path, "w")
         try:
-            _append(file, TITLE)
+            lasting = (_record(kind, data) for (kind, _, _), data in self._lasting.items())
+            _append(file, TITLE + b"".join(lasting))
         except OSError:
             file.close()
             raise
@@ -149,14 +165,30 @@ def _append(file: FileIO, data: bytes) -> None:
 def _claim(folder: Path) -> int:
     """A lock that ends with the process, however that ends."""
     descriptor = os.open(folder, os.O_RDONLY)
+    for _ in range(20):  # `is_claimed` holds the lock for an instant
+        if _lock(descriptor, fcntl.LOCK_EX):
+            return descriptor
+        time.sleep(0.01)
+    os.close(descriptor)
+    raise InputError(f"{folder}: another Tieline process is writing to this folder")
+
+
+def is_claimed(folder: Path) -> bool:
+    descriptor = os.open(folder, os.O_RDONLY)
     try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
+        return not _lock(descriptor, fcntl.LOCK_SH)
+    finally:
         os.close(descriptor)
-        raise InputError(f"{folder}: another Tieline process is writing to this folder") from None
+
+
+def _lock(descriptor: int, kind: int) -> bool:
+    try:
+        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
     except OSError:
         pass  # some network file systems have no locks
-    return descriptor
+    return True
 
 
 def read_log(path: Path) -> Iterator[Record]:

@@ -13,6 +13,7 @@ from zmq.utils import z85
 
 from tieline.errors import InputError
 from tieline.protocol.endpoint import check_vacant, checked_endpoint, needs_ipv6
+from tieline.protocol.intake import Intake
 from tieline.protocol.keys import AgentKeys, CoordinatorKeys
 from tieline.protocol.pieces import MAX_FRAME_BYTES, MAX_PIECES, Assembly, frames_of
 
@@ -82,9 +83,11 @@ class Listener:
             self._socket.curve_server = True
             self._socket.curve_secretkey = keys.secret
             self._socket.zap_domain = b"tieline"
+        self._intake, self._next_look = Intake(), 0.0
+        self._events = self._socket.get_monitor_socket(zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED)
         self._poller = zmq.Poller()
-        self._poller.register(self._gate, zmq.POLLIN)
-        self._poller.register(self._socket, zmq.POLLIN)
+        for socket in (self._gate, self._events, self._socket):
+            self._poller.register(socket, zmq.POLLIN)
         try:
             self._socket.bind(self.endpoint)
         except zmq.ZMQError as error:
@@ -104,7 +107,15 @@ class Listener:
 
     def receive(self, wait_s: float) -> Iterator[Delivery | Refused]:
         """What arrives first, if anything does within `wait_s`."""
+        if time.monotonic() >= self._next_look:
+            self._next_look = time.monotonic() + TICK_S / 2
+            if self._intake.cut_floods():
+                yield Refused("a message of endless frames")
         for socket, _ in self._poller.poll(max(1, int(1000 * wait_s))):
+            if socket is self._events:
+                event, descriptor = struct.unpack_from("=Hi", self._events.recv_multipart()[0])
+                (self._intake.note_frame if event == zmq.EVENT_ACCEPTED else self._intake.forget)(descriptor)
+                continue
             if socket is self._gate:
                 yield from self._admit()
                 continue
@@ -113,11 +124,15 @@ class Listener:
                 yield Refused("a message of several frames")
                 continue
             self.bytes_received += len(frame)
+            if self.endpoint.startswith("tcp://"):
+                self._intake.note_frame(int(frame.get(zmq.SRCFD)))
             owner = self._owners[str(frame.get("User-Id")).encode()] if self._owners else None
             if (data := self._assemblies[owner or route].add(frame.bytes)) is not None:
                 yield Delivery(route, owner, data)
 
     def close(self) -> None:
+        if not self._socket.closed:
+            self._socket.disable_monitor()
         self._context.destroy(linger=0)
 
     def _admit(self) -> Iterator[Refused]:

@@ -1,7 +1,7 @@
-"""The compose files, read by Compose itself, and their services run without a Docker engine.
+"""The image and the compose files, on a Docker engine.
 
-Each service's exact command runs as its user, in a network namespace of its own, and sees only its
-mounts, the system's programs and the installed package.
+No registry is needed: the base image is made by debootstrap, unless TIELINE_BASE_IMAGE names one, and the
+image is built from a folder of wheels with no network.
 """
 
 import json
@@ -10,8 +10,8 @@ import secrets
 import shutil
 import subprocess
 import sys
-from contextlib import ExitStack
-from graphlib import TopologicalSorter
+import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -23,129 +23,208 @@ from tieline.local.split import write_split
 from tieline.scenarios.catalog import load_scenario
 
 ROOT = Path(__file__).parents[1]
-PACKAGE = ["tieline", "agents", "coordinator", "models", "protocol", "scenarios"]
-IMAGE = [
-    "/usr",
-    "/bin",
-    "/sbin",
-    "/lib",
-    "/lib64",
-    sys.base_prefix,
-    sys.prefix,
-    *(ROOT / name for name in PACKAGE),
-]
-ENVIRONMENT = {"HOME": "/tmp", "USER": "tieline", "PATH": f"{sys.prefix}/bin:/usr/bin:/bin:/usr/sbin:/sbin"}
-
-pytestmark = pytest.mark.skipif(not shutil.which("docker-compose"), reason="docker-compose is not installed")
+SMALL_STUDY = {
+    "case": "case39_epri",
+    "regions": 4,
+    "dataset": {"samples": 8, "scale": [0.9, 1.0]},
+    "evaluation": {"samples": 1, "starts": ["cold", "learned"], "central": False},
+}
 
 
-def read_services(folder):
-    config = subprocess.run(
-        ["docker-compose", "config"], cwd=folder, capture_output=True, text=True, check=True
-    )
-    return yaml.safe_load(config.stdout)["services"]
+def run(*command, **options):
+    ran = subprocess.run(command, capture_output=True, text=True, timeout=1200, **options)
+    assert ran.returncode == 0, ran.stdout + ran.stderr
+    return ran.stdout
 
 
-def mounts(service):
-    """Versions 1 and 2 of Compose print them differently."""
-    volumes = service.get("volumes", [])
-    return [tuple(v.split(":")[:2]) if isinstance(v, str) else (v["source"], v["target"]) for v in volumes]
+def succeeds(*command):
+    return shutil.which(command[0]) and subprocess.run(command, capture_output=True).returncode == 0
 
 
-def ip(arguments):
-    subprocess.run(["ip", *arguments.split()], check=True)
+def until(condition):
+    deadline = time.monotonic() + 300
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
 
 
-def add_namespace(stack):
-    name = f"tieline-{secrets.token_hex(4)}"
-    ip(f"netns add {name}")
-    stack.callback(ip, f"netns delete {name}")
-    return name
+@pytest.fixture(scope="module")
+def clone(tmp_path_factory):
+    """A fresh copy of the sources with its wheels, and the environment that names the images."""
+    if not succeeds("docker", "info"):
+        pytest.skip("there is no Docker engine")
+    if not (succeeds("docker", "compose", "version") or succeeds("docker-compose", "version")):
+        pytest.skip("Docker Compose is not installed")
+    given = os.environ.get("TIELINE_BASE_IMAGE")
+    if not given and (os.getuid() or not shutil.which("debootstrap")):
+        pytest.skip("needs TIELINE_BASE_IMAGE, or root and debootstrap")
+    folder, mark = tmp_path_factory.mktemp("clone"), secrets.token_hex(4)
+    for name in run("git", "ls-files", "-z", cwd=ROOT).split("\0")[:-1]:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(ROOT / name, folder / name, follow_symlinks=False)
+    base, image = given or f"tieline-test-base:{mark}", f"tieline-test:{mark}"
+    try:
+        with subprocess.Popen(["make", "wheels", f"PYTHON={sys.executable}"], cwd=folder) as wheels:
+            if not given:
+                make_base_image(tmp_path_factory.mktemp("base"), base)
+        assert wheels.returncode == 0
+        build = ["docker", "build", "--network", "none", "--force-rm", "--build-arg", f"BASE_IMAGE={base}"]
+        # The first stage gets a name too, or it could not be removed.
+        run(*build, "--target", "build", "--tag", f"{image}-build", folder)
+        run(*build, "--tag", image, folder)
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("TIELINE_BASE_IMAGE", base)
+            patch.setenv("TIELINE_IMAGE", image)
+            yield folder
+    finally:
+        succeeds("docker", "rmi", image, f"{image}-build", *([] if given else [base]))
+        shutil.rmtree(folder)
 
 
-def contained(service, hosts):
-    command = ["bwrap", "--die-with-parent", "--unshare-pid", "--proc", "/proc", "--dev", "/dev"]
-    command += ["--perms", "1777", "--tmpfs", "/tmp", "--chdir", "/tmp"]
-    seen = [("--ro-bind-try", path, path) for path in IMAGE] + [("--ro-bind", hosts, "/etc/hosts")]
-    for source, target in mounts(service):
-        Path(source).mkdir(parents=True, exist_ok=True)
-        seen.append(("--bind", source, target))
-    for kind, source, target in seen:
-        command += ["--perms", "0755", "--dir", Path(target).parent, kind, source, target]
-    user, group = service["user"].split(":") if "user" in service else ("1000", "1000")
-    command += ["--remount-ro", "/", "setpriv", "--reuid", user, "--regid", group, "--clear-groups"]
-    return [*command, *service.get("entrypoint", ["tieline"]), *(service.get("command") or [])]
+def make_base_image(root, name):
+    packages = "python3,python3-venv,python-is-python3"
+    run("debootstrap", "--variant=minbase", f"--include={packages}", "bookworm", root)
+    run("sh", "-c", 'tar -C "$0" --exclude "*.deb" -c . | docker import - "$1"', root, name)
+    shutil.rmtree(root)
 
 
-def up(folder, timeout):
-    """Each service's exit status; None for one that did not start, since one that it waits for failed."""
-    can_isolate = all(map(shutil.which, ["ip", "bwrap", "unshare"]))
-    if not can_isolate or subprocess.run(["unshare", "--net", "--mount", "true"]).returncode:
-        pytest.skip("needs root, iproute2 and bubblewrap")
-    services = read_services(folder)
-    addresses = {name: f"10.77.0.{number}" for number, name in enumerate(services, 1)}
-    hosts = folder / "hosts"
-    hosts.write_text("".join(f"{address} {name}\n" for name, address in addresses.items()))
-    order = TopologicalSorter(
-        {name: list(service.get("depends_on", [])) for name, service in services.items()}
-    )
-    started = {}
-    with ExitStack() as stack:
-        switch = add_namespace(stack)
-        ip(f"-n {switch} link add bridge0 up type bridge")
-        for number, name in enumerate(order.static_order()):
-            service, namespace = services[name], add_namespace(stack)
-            if any(
-                need not in started or started[need].wait(timeout) for need in service.get("depends_on", [])
-            ):
-                continue
-            if service.get("network_mode") != "none":
-                ip(f"-n {switch} link add p{number} up master bridge0 type veth peer eth0 netns {namespace}")
-                ip(f"-n {namespace} address add {addresses[name]}/24 dev eth0")
-                ip(f"-n {namespace} link set eth0 up")
-            command = ["ip", "netns", "exec", namespace, *map(str, contained(service, hosts))]
-            started[name] = stack.enter_context(subprocess.Popen(command, env=ENVIRONMENT))
-            stack.callback(started[name].kill)
-        return {name: started[name].wait(timeout) if name in started else None for name in services}
+class Project:
+    def __init__(self, folder):
+        program = ["docker", "compose"] if succeeds("docker", "compose", "version") else ["docker-compose"]
+        self.folder, self.name = folder, f"tieline{secrets.token_hex(4)}"
+        self.command = [*program, "--project-name", self.name]
+
+    def compose(self, *arguments):
+        return run(*self.command, *arguments, cwd=self.folder)
+
+    def up(self):
+        ran = subprocess.run([*self.command, "up"], cwd=self.folder, timeout=1200)
+        return ran.returncode
+
+    def container(self, service):
+        return self.compose("ps", "--quiet", service).strip()
+
+    def read(self, path):
+        return json.loads((self.folder / path).read_text())
 
 
-def split(folder, **keys):
-    names = ["../${HOME}: 'no'", "Süd West"]
-    lines = [f"{bus},{names[bus > 5]}" for bus in range(1, 15)]
-    (folder / "r.csv").write_text("\n".join(["bus,region", *lines]))
-    division = divide(load_scenario("case14_ieee", regions=folder / "r.csv", **keys))
-    write_split(folder, division, "solve", "tcp://127.0.0.1:5570")
+@contextmanager
+def project_in(folder):
+    project = Project(folder)
+    try:
+        yield project
+    finally:
+        project.compose("down", "--timeout", "1", "--rmi", "local")
 
 
-def test_a_split_runs_with_one_container_per_bundle(tmp_path):
-    split(tmp_path)
-    assert up(tmp_path, 120) == {"coordinator": 0, "region-home-no": 0, "region-s-d-west": 0, "finished": 0}
-    result = json.loads((tmp_path / "coordinator/result.json").read_text())
-    assert result["objective"] == pytest.approx(baseline("case14_ieee").ac_cost, rel=2e-4)
-    assert len(list(tmp_path.glob("regions/*/solution.json"))) == 2
+@pytest.fixture
+def project(clone, tmp_path):
+    with project_in(tmp_path / "split") as project:
+        yield project
 
 
-def test_a_run_with_no_solution_keeps_the_last_service_from_starting(tmp_path):
-    split(tmp_path, max_rounds=2)
-    statuses = up(tmp_path, 120)
-    assert (statuses["coordinator"], statuses["finished"]) == (1, None)
+def split(project, regions=2, serve=False, **keys):
+    division = divide(load_scenario("case14_ieee", regions=regions, **keys))
+    write_split(project.folder, division, "solve", "tcp://127.0.0.1:5570", serve=serve)
 
 
 def test_the_demo_has_a_service_for_each_region_which_mounts_only_its_bundle():
-    services, out = read_services(ROOT), ROOT.resolve() / "runs/compose"
-    bundles = {
-        f"region-{name}": out / "regions" / name for name in divide(load_scenario("demo")).partition.names
-    }
-    bundles["coordinator"] = out / "coordinator"
+    services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+    bundles = {f"region-{name}": f"regions/{name}" for name in divide(load_scenario("demo")).partition.names}
+    bundles["coordinator"] = "coordinator"
     assert set(services) == {"folder", "prepare", "finished", *bundles}
     assert set(services["finished"]["depends_on"]) == set(bundles)
     for name, bundle in bundles.items():
-        assert mounts(services[name]) == [(str(bundle), "/bundle")]
+        assert services[name]["volumes"] == [f"./runs/compose/{bundle}:/bundle"]
 
 
-@pytest.mark.skipif(not os.environ.get("TIELINE_SLOW"), reason="takes minutes; set TIELINE_SLOW=1")
-def test_the_demo_runs_as_composed(tmp_path):
-    shutil.copy(ROOT / "docker-compose.yml", tmp_path)
-    assert set(up(tmp_path, 3600).values()) == {0}
-    assert json.loads((tmp_path / "runs/compose/coordinator/evaluation.json").read_text())["finding"]
-    assert len(list(tmp_path.glob("runs/compose/regions/*/model"))) == 4
+@pytest.mark.slow
+def test_the_image_has_the_compiled_kernel_and_neither_pytorch_nor_root(clone):
+    script = (
+        "import os, importlib.util as u, tieline.models.interior.ldl as kernel;"
+        "print(kernel.__file__.endswith('.so'), u.find_spec('torch'), os.getuid())"
+    )
+    command = ["docker", "run", "--rm", "--network", "none", "--entrypoint", "python"]
+    assert run(*command, os.environ["TIELINE_IMAGE"], "-c", script) == "True None 1000\n"
+
+
+@pytest.mark.slow
+def test_a_split_runs_with_one_container_per_bundle(project, tmp_path):
+    names = ["../${HOME}: 'no'", "Süd West"]
+    (tmp_path / "r.csv").write_text("bus,region\n" + "".join(f"{n},{names[n > 5]}\n" for n in range(1, 15)))
+    split(project, regions=tmp_path / "r.csv")
+    assert project.up() == 0
+    cost = project.read("coordinator/result.json")["objective"]
+    assert cost == pytest.approx(baseline("case14_ieee").ac_cost, rel=2e-4)
+    assert len(list(project.folder.glob("regions/*/solution.json"))) == 2
+
+
+@pytest.mark.slow
+def test_up_fails_if_the_run_has_no_solution(project):
+    split(project, max_rounds=2)
+    assert project.up() == 1
+    assert project.read("coordinator/result.json")["status"] == "round_limit"
+
+
+@pytest.mark.slow
+def test_a_series_survives_a_kill_a_pause_and_a_cut_network(project, tmp_path):
+    steps, loads = 400, tmp_path / "loads.csv"
+    rows = (f"h{n},3,{94.2 - 20 * (n % 2)},19\n" for n in range(steps))
+    loads.write_text("time,bus,pd_mw,qd_mvar\n" + "".join(rows))
+    split(project, loads=loads)
+    services = ["coordinator", "region-1", "region-2"]
+    project.compose("up", "--detach", *services)
+    hub, first, second = map(project.container, services)
+    network = f"{project.name}_default"
+
+    def solved():
+        return len(list(project.folder.glob("regions/1/solutions/*.json")))
+
+    for fault, remedy in [
+        (["kill", first], ["start", first]),
+        (["pause", hub], ["unpause", hub]),
+        (["network", "disconnect", network, second], ["network", "connect", network, second]),
+        (["kill", hub], ["start", hub]),
+    ]:
+        before = solved()
+        until(lambda before=before: solved() > before + 1)
+        run("docker", *fault)
+        time.sleep(1)
+        assert solved() < steps
+        run("docker", *remedy)
+    assert run("docker", "wait", hub, first, second).split() == ["0"] * 3
+    costs = [step["objective"] for step in project.read("coordinator/result.json")["steps"]]
+    assert costs[::2] == pytest.approx([baseline("case14_ieee").ac_cost] * (steps // 2), rel=2e-4)
+    assert costs[1::2] == pytest.approx([costs[1]] * (steps // 2), rel=2e-4)
+
+
+@pytest.mark.slow
+def test_a_service_is_healthy_and_docker_restarts_a_process_that_ends(project):
+    split(project, serve=True)
+    project.compose("up", "--detach")
+    first, second = map(project.container, ["region-1", "region-2"])
+    (details,) = json.loads(run("docker", "inspect", first))
+    until(lambda: succeeds("docker", "exec", first, *details["Config"]["Healthcheck"]["Test"][1:]))
+    subprocess.run(["docker", "exec", first, "sh", "-c", "kill 1"], check=False)
+    until(lambda: run("docker", "inspect", "--format", "{{.RestartCount}}", first) == "1\n")
+    run(sys.executable, "-m", "tieline", "submit", project.folder / "regions/1", "--time", "noon")
+    assert "converged" in run(
+        "docker", "exec", second, "tieline", "submit", "/bundle", "--time", "noon", "--wait"
+    )
+    cost = project.read("coordinator/outbox/noon/result.json")["objective"]
+    assert cost == pytest.approx(baseline("case14_ieee").ac_cost, rel=2e-4)
+
+
+@pytest.mark.slow
+def test_the_demos_file_runs_a_study_in_a_fresh_clone(clone):
+    """With a smaller study in the demo's place."""
+    (clone / "small.yaml").write_text(yaml.safe_dump(SMALL_STUDY))
+    prepare = {
+        "command": ["split", "/small.yaml", "--study", "--out", "/out"],
+        "volumes": ["./small.yaml:/small.yaml:ro"],
+    }
+    (clone / "docker-compose.override.yml").write_text(yaml.safe_dump({"services": {"prepare": prepare}}))
+    with project_in(clone) as project:
+        assert project.up() == 0
+    assert project.read("runs/compose/coordinator/evaluation.json")["finding"]
+    assert len(list(clone.glob("runs/compose/regions/*/model"))) == 4

@@ -42,6 +42,9 @@ def values_of(hint):
     return st.one_of(*map(values_of, arguments))
 
 
+CHECKED = {"violation": 0.0, "saving": 0.0, "unpaid": 0.0}
+
+
 def wire(kind, fields, version=VERSION):
     return msgpack.packb([version, "north", 7, 3, kind, fields])
 
@@ -87,11 +90,11 @@ def test_the_layout_is_the_documented_one():
         (msgpack.packb([True, "north", 7, 3, "Ping", {}]), "not an envelope"),
         (msgpack.packb([VERSION, "north", 7, True, "Ping", {}]), "not an envelope"),
         (wire("Shutdown", {}), "no message called 'Shutdown'"),
-        (wire("Checked", {}), "Checked lacks 'violation'"),
-        (wire("Checked", {"violation": 0.0, b"x": 1}), "Checked has no b'x'"),
-        (wire("Checked", {"violation": "0"}), "Checked.violation: expected float, found str"),
-        (wire("Checked", {"violation": float("nan")}), "not finite"),
-        (wire("Finished", {"peak_bytes": True}), "expected int, found bool"),
+        (wire("Checked", {"saving": 0.0, "unpaid": 0.0}), "Checked lacks 'violation'"),
+        (wire("Checked", CHECKED | {b"x": 1}), "Checked has no b'x'"),
+        (wire("Checked", CHECKED | {"violation": "0"}), "Checked.violation: expected float, found str"),
+        (wire("Checked", CHECKED | {"violation": float("nan")}), "not finite"),
+        (wire("Ping", {"serial": True}), "expected int, found bool"),
         (wire("Stop", {"exit_status": 9, "message": ""}), "expected one of 0, 1, 2"),
         (wire("Check", {"border": ["<f8", [1], struct.pack("<d", np.inf)]}), "not finite"),
         (wire("Check", {"border": [">f8", [1], ONE]}), "expected a vector"),

@@ -1,5 +1,6 @@
 import random
 import socket
+import sys
 import threading
 import time
 from contextlib import ExitStack, closing, suppress
@@ -10,11 +11,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tieline.errors import InputError
-from tieline.protocol import sockets
+from tieline.protocol import intake, sockets
 from tieline.protocol.envelope import MAX_MESSAGE_BYTES
 from tieline.protocol.keys import make_keys, read_agent_keys, read_coordinator_keys
 from tieline.protocol.pieces import MAX_FRAME_BYTES, PIECE_BYTES, Assembly, frames_of
-from tieline.protocol.sockets import Dialer, Listener
+from tieline.protocol.sockets import Dialer, Listener, Refused
 
 
 @pytest.fixture
@@ -95,6 +96,25 @@ def test_a_peer_that_sends_without_pause_is_made_to_wait(stack, tmp_path):
     with pytest.raises(zmq.Again):
         for _ in range(4 * 2**20 // PIECE_BYTES):
             flood.send(bytes(PIECE_BYTES))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux counts a connection's bytes")
+def test_a_peer_that_ties_frames_together_without_end_is_cut_off(stack, monkeypatch):
+    monkeypatch.setattr(intake, "MOST_UNREAD_BYTES", 2**20)
+    port = free_port()
+    listener = stack.enter_context(closing(Listener(f"tcp://127.0.0.1:{port}", None)))
+    flood = stack.enter_context(socket.create_connection(("127.0.0.1", port)))
+    # ZeroMQ would not send such a thing, so its greeting and its frames are spelled out.
+    ready = b"\x05READY\x0bSocket-Type\0\0\0\x06DEALER"
+    flood.sendall(b"\xff" + bytes(8) + b"\x7f\x03\0NULL".ljust(55, b"\0") + bytes([4, len(ready)]) + ready)
+    with flood.makefile("rb") as greeting:
+        assert b"ROUTER" in greeting.read(100)
+    arrivals, frame = [], b"\x03" + PIECE_BYTES.to_bytes(8) + bytes(PIECE_BYTES)
+    with pytest.raises(ConnectionError):
+        for _ in range(4000):
+            flood.sendall(frame)
+            arrivals += listener.receive(0.001)
+    assert arrivals == [Refused("a message of endless frames")]
 
 
 def test_every_interface_includes_ipv6(stack, tmp_path):

@@ -11,7 +11,7 @@ from typing import Annotated, NoReturn
 import typer
 
 import tieline
-from tieline.cli import bundle, console, deploy, inspect, replay, report, solve, split, study
+from tieline.cli import bundle, console, deploy, inspect, replay, report, service, solve, split, study
 from tieline.errors import InputError, TielineError, TielineWarning
 from tieline.local.processes import ONE_THREAD
 
@@ -37,6 +37,8 @@ for command in (
     deploy.coordinator,
     deploy.agent,
     deploy.keys,
+    service.submit,
+    service.status,
     replay.replay,
 ):
     app.command()(command)

@@ -25,11 +25,20 @@ def coordinator(
     bind: Annotated[str | None, typer.Option(metavar="ENDPOINT", help="Listen here: tcp://*:5570.")] = None,
     out: Out = None,
     as_json: options.Json = False,
+    serve: Annotated[bool, typer.Option("--serve", help="Stay up, and solve steps as they come.")] = False,
 ) -> None:
     """Lead the regions' agents through the solve, load series or study that the bundle describes."""
     from tieline.scenarios.bundle import read_coordinator_bundle
 
     own = read_coordinator_bundle(bundle)
+    if serve:
+        from tieline.coordinator.service import process
+
+        if as_json:
+            raise InputError("--json cannot go with --serve, whose results appear in its outbox")
+        process.serve(own, bind, out or bundle, console.say)
+    if own.metrics:
+        console.warn("`metrics` is used only with --serve")
     (_lead_study if own.task == "study" else _lead_solves)(own, bind, out or bundle, as_json)
 
 
@@ -59,6 +68,7 @@ def _lead_study(own: "CoordinatorBundle", bind: str | None, out: Path, as_json: 
         console.progress() as watch,
         open_coordinator(own.folder, bind=bind, out=out, watch=watch) as running,
     ):
+        running.check_times(own.times)
         running.run(job)
     conclude(job, records=out, out=out, as_json=as_json)
 

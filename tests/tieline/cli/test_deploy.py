@@ -114,7 +114,7 @@ def test_a_series_goes_on_from_the_step_at_which_its_coordinator_was_killed(depl
     costs = [step["objective"] for step in json.loads(printed)["steps"]]
     assert costs == sorted(set(costs), reverse=True)
     assert len(costs) == 5
-    assert "going on after step 1;" in complaints
+    assert "going on with 1 of 5 steps done;" in complaints
     assert deployment.written("regions/*/solutions/0.json") == first
     assert not (deployment.root / "coordinator" / JOURNAL_NAME).exists()
     replay(deployment.root, verify=True)

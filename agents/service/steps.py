@@ -1,0 +1,202 @@
+"""What an agent does before and after the solve of each step.
+
+All is kept in `steps/`, where no other run looks: a step's log as `TIME.log`, and in `inputs/SOLVE/` its
+conditions, its start and its end.
+"""
+
+import json
+import os
+import shutil
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+from tieline.agents import part
+from tieline.agents.folder import STATE_FILE, RegionFolder
+from tieline.agents.identity import Policy
+from tieline.agents.service.agent import LabellingAgent
+from tieline.agents.service.inbox import Inbox
+from tieline.agents.service.trainer import MODEL_FILE, Trainer
+from tieline.errors import InputError, TielineError
+from tieline.files import write_atomically
+from tieline.formats.sheets.conditions import FILE_NAMES, write_conditions
+from tieline.models.learning.labels import Label
+from tieline.protocol.log import LogWriter
+from tieline.protocol.messages import Begin, Finish, Finished, Refusal, Reply, Request
+from tieline.protocol.service import Close, Done, Open, Opened, Serve, ServiceReply, ServiceRequest
+from tieline.scenarios.bundle import RegionBundle, folder_name
+from tieline.service.monitor import Monitor
+from tieline.service.outbox import SOLUTION_FILE, STEPS, Outbox, keep_newest, remove, writing
+from tieline.service.times import check_usable, key_of
+
+
+@dataclass
+class _OpenStep:
+    request: Open
+    began: float = field(default_factory=perf_counter)
+    rounds: int = 0
+    label: Label | None = None
+
+
+class RegionService:
+    def __init__(
+        self,
+        bundle: RegionBundle,
+        out: Path,
+        log: LogWriter,
+        monitor: Monitor,
+        say: Callable[[str], None],
+    ) -> None:
+        self._bundle, self._log, self._monitor, self._say = bundle, log, monitor, say
+        self._folder = out / STEPS
+        self._latest = self._folder / "latest"  # a link to the inputs of the last step that was solved
+        self._inbox = Inbox(bundle, out, lambda text: say(f"warning: {text}"))
+        self._outbox = Outbox(out, self._inbox.discard)
+        self._agent = LabellingAgent(
+            bundle.region, RegionFolder(bundle.folder, self._folder), Policy.of(bundle)
+        )
+        self._trainer = Trainer(self._folder, say)
+        self._first_state: Path | None = None
+        self._step: _OpenStep | None = None
+
+    def waiting(self) -> tuple[str, ...]:
+        waiting = self._inbox.waiting()
+        self._monitor.update(waiting=waiting, model_made=self._trainer.model_made())
+        return waiting
+
+    def handle(self, request: Request | ServiceRequest) -> Reply | ServiceReply:
+        try:
+            with writing(self._folder):
+                match request:
+                    case Serve():
+                        return self._serve(request)
+                    case Open():
+                        return self._open(request)
+                    case Close():
+                        return self._close(request)
+                    case _:
+                        return self._solve(request)
+        except TielineError as error:
+            self._say(f"error: {error}")
+            return Refusal(str(error), bad_input=isinstance(error, InputError))
+
+    def close(self) -> None:
+        self._trainer.stop()
+
+    def _serve(self, request: Serve) -> Done:
+        given = self._bundle.folder / "start"
+        self._trainer.begin(request, given / MODEL_FILE if request.start == "learned" else None)
+        self._first_state = given / STATE_FILE if request.start == "earlier" else None
+        return Done()
+
+    def _open(self, request: Open) -> Opened:
+        check_usable(request.time)
+        inputs, submission = self._inputs(request.solve), self._inbox.find(request.time)
+        if self._latest.resolve() == inputs.resolve():  # the coordinator has lost its ledger
+            self._latest.unlink()
+        remove(inputs)
+        if submission is None and self._latest.exists():
+            for path in filter(Path.exists, (self._latest / name for name in FILE_NAMES)):
+                _link(path, inputs / path.name)
+        else:
+            own = submission.conditions if submission else self._inbox.own_conditions(request.time)
+            write_conditions(inputs, own)
+        write_atomically(inputs / "time.txt", key_of(request.time))
+        starts = [(self._folder / MODEL_FILE, MODEL_FILE), (self._latest / STATE_FILE, Path(STATE_FILE))]
+        starts += [(self._first_state, Path(STATE_FILE))] if self._first_state else []
+        start = next(((source, name) for source, name in starts if source.exists()), None)
+        if start:
+            _link(start[0], inputs / "start" / start[1])
+        self._log.divert(self._folder / f"{folder_name(submission.time if submission else request.time)}.log")
+        self._step = _OpenStep(request)
+        return Opened(submitted=submission is not None, warm=start is not None)
+
+    def _solve(self, request: Request) -> Reply:
+        reply = self._agent.handle(request)
+        if isinstance(reply, Refusal):
+            self._say(f"error: {reply.reason}")
+            if isinstance(request, Begin) and self._step:
+                self._forget_start(self._inputs(self._step.request.solve) / "start")
+        elif isinstance(request, Finish) and isinstance(reply, Finished) and self._step:
+            for name in (SOLUTION_FILE, STATE_FILE):
+                if (self._folder / name).exists():
+                    (self._folder / name).replace(self._inputs(self._step.request.solve) / name)
+            self._step.rounds, self._step.label = request.rounds, self._agent.label(request)
+        return reply
+
+    def _forget_start(self, start: Path) -> None:
+        """It is damaged, or of another grid. The coordinator will try again."""
+        if (start / MODEL_FILE).exists():
+            self._trainer.forget_model()
+        else:
+            (self._latest / STATE_FILE).unlink(missing_ok=True)
+            self._first_state = None
+
+    def _close(self, request: Close) -> Done:
+        check_usable(request.time)
+        self._outbox.deliver()
+        if self._outbox.ledger.find(request.time):
+            return Done()
+        submission, solution = self._inbox.find(request.time), self._solution(request)
+        own = replace(request, time=submission.time) if submission else request
+        if solution and request.solved:
+            draft = self._latest.with_name("next")
+            draft.unlink(missing_ok=True)
+            draft.symlink_to(self._inputs(request.solve).relative_to(self._folder))
+            draft.replace(self._latest)
+        self._outbox.publish(own, SOLUTION_FILE, self._answer(own, solution))
+        step = self._step if self._step and self._step.request.solve == request.solve else None
+        self._monitor.count(own, step.rounds if step else 0, perf_counter() - step.began if step else 0.0)
+        self._say(f"{own.time}: {own.status}")
+        if step:
+            self._step = None
+            self._log.divert(None)
+            if step.label and request.status == "converged":
+                self._trainer.add(step.label)
+        self._tidy()
+        return Done()
+
+    def _solution(self, close: Close) -> dict[str, Any] | None:
+        """This region's part, if it was in the solve that counts. An earlier attempt may have left one."""
+        inputs = self._inputs(close.solve)
+        if (
+            self._bundle.name in close.away
+            or close.status == "failed"
+            or not (inputs / SOLUTION_FILE).exists()
+        ):
+            return None
+        if (inputs / "time.txt").read_bytes().decode() != key_of(close.time):
+            return None
+        solution: dict[str, Any] = json.loads((inputs / SOLUTION_FILE).read_bytes())
+        return solution
+
+    def _answer(self, close: Close, solution: dict[str, Any] | None) -> dict[str, Any]:
+        name, status, message = self._bundle.name, close.status, ""
+        if name in close.away:
+            message = "The step was answered while this region was away, so it has no dispatch."
+        elif solution is None and close.solved:
+            status, message = "failed", "This region's part of the solution is no longer kept."
+        elif name in close.late:
+            message = "This region was late, and took part with its last conditions."
+        bare = {"format": part.FORMAT, "region": name, "solve": close.solve, "objective": None}
+        about = {"time": close.time, "status": status, "missing": close.missing, "message": message}
+        return (solution or bare) | about
+
+    def _tidy(self) -> None:
+        latest = self._latest.resolve().name
+        keep_newest([p for p in self._folder.glob("inputs/*") if p.name != latest], self._bundle.retain)
+        keep_newest(list(self._folder.glob("*.log")), self._bundle.retain)
+
+    def _inputs(self, solve: int) -> Path:
+        return self._folder / "inputs" / str(solve)
+
+
+def _link(source: Path, target: Path) -> None:
+    """Files here are replaced and never changed, so a step may share one with others."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copyfile(source, target)

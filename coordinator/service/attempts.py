@@ -1,0 +1,145 @@
+"""Solving one step with whoever is there. If a region fails on the way, the step is begun again."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, cast
+
+from tieline.coordinator.conversation import Progress
+from tieline.coordinator.drive import drive
+from tieline.coordinator.hub import Silent
+from tieline.coordinator.machine import Coordinator
+from tieline.coordinator.outcome import FORMAT, Outcome
+from tieline.coordinator.process import timeless
+from tieline.coordinator.service.hub import ServingHub
+from tieline.coordinator.service.memory import Memories
+from tieline.coordinator.service.stand_in import StandIn
+from tieline.coordinator.solve import SolveJob
+from tieline.errors import TielineError
+from tieline.protocol.log import LogWriter, Unwritable
+from tieline.protocol.messages import Refusal, Reply, Request
+from tieline.protocol.service import Close, Open, Opened, StepStatus
+from tieline.scenarios.bundle import CoordinatorBundle, folder_name
+
+TRIES = 2  # for each region that refuses, and for a fault that is no one region's
+
+
+class _Refused(TielineError):
+    def __init__(self, region: str, reason: str) -> None:
+        super().__init__(f"region {region}: {reason}")
+        self.region = region
+
+
+@dataclass(frozen=True)
+class Ending:
+    close: Close
+    result: dict[str, Any]
+
+
+class StepSolver:
+    def __init__(
+        self,
+        bundle: CoordinatorBundle,
+        folder: Path,
+        hub: ServingHub,
+        log: LogWriter,
+        warn: Callable[[str], None],
+    ) -> None:
+        self._bundle, self._folder, self._hub, self._log, self._warn = bundle, folder, hub, log, warn
+        self._memories = Memories(folder)
+        self._machine = Coordinator(bundle.regions, None)
+
+    def renew(self) -> None:
+        """The regions will join again."""
+        self._hub.renew()
+        self._machine = Coordinator(self._bundle.regions, None)
+
+    def solve(self, step: Open) -> Ending | None:
+        """None if every region has gone silent, so that the step must wait."""
+        away, faults = self._hub.away, Counter[str | None]()
+        while not self._hub.away.issuperset(self._bundle.regions):
+            try:
+                return self._attempt(step, away)
+            except Unwritable:
+                raise
+            except TielineError as error:
+                self._warn(f"{step.time}: {error}")
+                self.renew()
+                culprit = error.region if isinstance(error, _Refused) else None
+                if isinstance(error, Silent):
+                    away |= self._hub.away
+                    continue
+                faults[culprit] += 1
+                away |= {region for region, count in faults.items() if region and count >= TRIES}
+                if faults[None] >= TRIES or away.issuperset(self._bundle.regions):
+                    return _ending(
+                        Close(step.solve, step.time, "failed", (), tuple(sorted(away))), None, error
+                    )
+            finally:
+                self._log.divert(None)
+        return None
+
+    def remember(self, close: Close) -> None:
+        for region in self._bundle.regions if close.solved else ():
+            if region not in close.away:
+                self._memories.store(region)
+
+    def _attempt(self, step: Open, away: set[str]) -> Ending:
+        settings, present = self._bundle.settings, [r for r in self._bundle.regions if r not in away]
+        if not present:
+            raise TielineError("no region can take part")
+        if away != self._hub.stand_ins.keys():
+            self.renew()
+            built = settings.method.name, settings.formulation, settings.method.coupling
+            self._hub.stand_ins = {name: StandIn(name, self._memories.recall(name, *built)) for name in away}
+        self._log.divert(self._folder / f"{folder_name(step.time)}.log")
+        opened = {}
+        for region, reply in self._hub.open(present, step).items():
+            if not isinstance(reply, Opened):
+                raise _Refused(region, reply.reason if isinstance(reply, Refusal) else "it opened no step")
+            opened[region] = reply
+        blank = any(stand_in.is_blank for stand_in in self._hub.stand_ins.values())
+        job = SolveJob(
+            settings=settings,
+            number=step.solve,
+            time=step.time,
+            start="given" if all(reply.warm for reply in opened.values()) and not blank else "cold",
+            reveal=settings.training.features == "system",
+            absent=tuple(sorted(away)),
+        )
+        outcome = cast(Outcome, drive(self._machine.run(job), self._exchange, self._report))
+        self._log.write("outcome", timeless(outcome))
+        late = tuple(region for region, reply in opened.items() if not reply.submitted)
+        status: StepStatus = (
+            "degraded" if outcome.status == "converged" and (late or away) else outcome.status
+        )
+        return _ending(Close(step.solve, step.time, status, late, job.absent), outcome, outcome.message)
+
+    def _exchange(self, requests: Mapping[str, Request]) -> dict[str, Reply]:
+        replies = self._hub.exchange(requests)
+        for region, reply in replies.items():
+            if isinstance(reply, Refusal):
+                raise _Refused(region, reply.reason)
+        self._memories.overhear(requests, replies)
+        return replies
+
+    def _report(self, progress: Progress) -> None:
+        if progress.task == "job":
+            self._log.write("job", progress.text)
+        elif progress.task == "warning":
+            self._warn(progress.text)
+
+
+def _ending(close: Close, outcome: Outcome | None, reason: object) -> Ending:
+    nothing: dict[str, Any] = dict.fromkeys(["objective", "violation", "mismatch"]) | {"rounds": 0}
+    nothing |= {"seconds": {"setup": 0.0, "solve": 0.0, "critical_path": 0.0}, "regions": [], "history": []}
+    result = outcome.to_json() if outcome else {"format": FORMAT, **nothing}
+    if outcome and close.away:  # nothing could be checked, and a stand-in has no dispatch
+        present = [row for row in result["regions"] if row["name"] not in close.away]
+        result |= {"violation": None, "optimality": None, "regions": present}
+    notes = [f"Region {region} was late, and took part with its last conditions." for region in close.late]
+    notes += [f"Region {region} was away, and a model stood in for it." for region in close.away]
+    message = " ".join(notes if close.status == "degraded" else [str(reason), *notes])
+    about = {"status": close.status, "message": message, "time": close.time, "missing": close.missing}
+    return Ending(close, result | about)

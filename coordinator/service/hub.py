@@ -1,0 +1,88 @@
+"""The links of a service. They are minded between steps too, and a stand-in may answer for a region."""
+
+import secrets
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import cast
+
+from tieline.coordinator.conversation import Progress
+from tieline.coordinator.hub import Hub
+from tieline.coordinator.service.stand_in import StandIn
+from tieline.protocol.envelope import Envelope, Ping, encode
+from tieline.protocol.log import Kind, LogWriter
+from tieline.protocol.messages import Reply, Request
+from tieline.protocol.service import Close, Open, Opened, Serve
+from tieline.protocol.sockets import TICK_S, Listener
+
+
+class ServingHub(Hub):
+    def __init__(
+        self,
+        regions: Sequence[str],
+        listener: Listener,
+        log: LogWriter,
+        patience_s: float,
+        watch: Callable[[Progress], None],
+        greeting: Serve,
+    ) -> None:
+        super().__init__(regions, listener, log, patience_s, watch)
+        self.stand_ins: Mapping[str, StandIn] = {}
+        self._greeting, self._tick = greeting, time.monotonic()
+        self.renew()
+
+    @property
+    def away(self) -> set[str]:
+        return {region for region, link in self._links.items() if link.silent_s >= self._patience_s}
+
+    @property
+    def submitted(self) -> dict[str, tuple[str, ...]]:
+        return {region: link.submitted for region, link in self._links.items()}
+
+    def renew(self) -> None:
+        """Begin a new session, in which all that was asked before is void."""
+        self._session, self.stand_ins = secrets.randbits(63), {}
+        self._log.turn_over(same_session=False)
+        for link in self._links.values():
+            link.renew(self._session)
+            self._ask(link, self._greeting)
+
+    def idle(self, wait_s: float) -> None:
+        """Take in what arrives first, and find out who is there."""
+        if (now := time.monotonic()) >= self._tick:
+            self._tick = now + TICK_S
+            for link in self._links.values():
+                link.silent_s += TICK_S
+                if serial := link.pings.next_due(now, self._patience_s / 4, idle=link.due is None):
+                    self._tell(link, Ping(serial))
+        self._listen(min(wait_s, self._tick - now))
+
+    def open(self, regions: Sequence[str], request: Open) -> dict[str, Reply | Opened]:
+        links = [self._links[region] for region in regions]
+        for link in links:
+            self._ask(link, request)
+        return cast(dict[str, Reply | Opened], self._await(links))
+
+    def close(self, region: str, request: Close) -> None:
+        """No one waits for the reply. If the news is lost, the region announces the step again."""
+        link = self._links[region]
+        if link.due is None:
+            link.submitted = tuple(other for other in link.submitted if other != request.time)
+            self._ask(link, request)
+
+    def exchange(self, requests: Mapping[str, Request]) -> dict[str, Reply]:
+        """A stand-in's messages are logged like a region's, so that the step can be replayed."""
+        numbers = {}
+        for region, request in requests.items():
+            if region in self.stand_ins:
+                numbers[region] = self._links[region].next_number()
+                self._note("sent", Envelope(region, self._session, numbers[region], request))
+            else:
+                self._ask(self._links[region], request)
+        replies = self._await([self._links[region] for region in requests if region not in numbers])
+        for region in sorted(numbers, key=lambda region: self.stand_ins[region].is_blank):
+            replies[region] = self.stand_ins[region].handle(requests[region], list(replies.values()))
+            self._note("received", Envelope(region, self._session, numbers[region], replies[region]))
+        return replies
+
+    def _note(self, kind: Kind, envelope: Envelope) -> None:
+        self._log.write_message(kind, envelope, encode(envelope))

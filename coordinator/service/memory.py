@@ -1,0 +1,59 @@
+"""What the coordinator keeps of each region, in case it is away at a later step."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from tieline.arrays import Floats
+from tieline.files import write_atomically
+from tieline.protocol import messages as m
+from tieline.protocol.codec import Malformed, codec_of, pack, unpack
+from tieline.scenarios.bundle import folder_name
+
+
+@dataclass(frozen=True)
+class Memory:
+    """Of the last step that was solved with the region."""
+
+    version: int  # of the protocol
+    introduction: m.Introduction
+    prepare: m.Prepare
+    prepared: m.Prepared
+    cost_scale: float
+    loaded: m.Loaded
+    step: m.Step
+    answer: m.Answer
+    state: dict[str, Floats]
+
+
+class Memories:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._heard: dict[tuple[str, type], Any] = {}  # each region's last message of each kind
+
+    def overhear(self, requests: Mapping[str, m.Request], replies: Mapping[str, m.Reply]) -> None:
+        for region, message in (*requests.items(), *replies.items()):
+            self._heard[region, type(message)] = message
+
+    def store(self, region: str) -> None:
+        kinds = (m.Introduction, m.Prepare, m.Prepared, m.Loaded, m.Step, m.Answer)
+        first, prepare, prepared, loaded, step, answer = (self._heard[region, kind] for kind in kinds)
+        state = self._heard[region, m.Finish].state
+        scale = self._heard[region, m.Begin].cost_scale
+        memory = Memory(
+            m.VERSION, replace(first, pid=0), prepare, prepared, scale, loaded, step, answer, state
+        )
+        write_atomically(self._path(region), pack(codec_of(Memory).flatten(memory)))
+
+    def recall(self, region: str, method: str, formulation: str, coupling: str) -> Memory | None:
+        """None if there is none for these settings."""
+        with suppress(OSError, Malformed):
+            memory: Memory = codec_of(Memory).restore(unpack(self._path(region).read_bytes()))
+            made = memory.version, memory.prepare.method, memory.prepare.formulation, memory.prepare.coupling
+            return memory if made == (m.VERSION, method, formulation, coupling) else None
+        return None
+
+    def _path(self, region: str) -> Path:
+        return self._folder / "boundaries" / f"{folder_name(region)}.msgpack"

@@ -1,0 +1,60 @@
+"""The messages of a standing service. They frame each step's solve, and hold no grid data."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+StepStatus = Literal["converged", "degraded", "round_limit", "infeasible", "failed"]
+
+MOST_ANNOUNCED = 64  # of the steps in an agent's inbox
+
+
+@dataclass(frozen=True)
+class Serve:
+    """Opens each session of a service. From now on the agent announces what is submitted to it."""
+
+    start: Literal["cold", "earlier", "learned"]  # what its bundle holds to begin with
+    network: str  # and how it is to train, as in `Train`
+    features: str
+    epochs: int
+
+
+@dataclass(frozen=True)
+class Open:
+    """Has an agent lay out a step's conditions and its start, for the solve of that number."""
+
+    solve: int
+    time: str
+
+
+@dataclass(frozen=True)
+class Opened:
+    submitted: bool  # otherwise the region is late, and takes part with its last conditions
+    warm: bool  # it has a start
+
+
+@dataclass(frozen=True)
+class Close:
+    """How a step ended, for good. The agent publishes its answer, unless it has done so before."""
+
+    solve: int
+    time: str
+    status: StepStatus
+    late: tuple[str, ...] = ()
+    away: tuple[str, ...] = ()
+
+    @property
+    def missing(self) -> list[str]:
+        return sorted(self.late + self.away)
+
+    @property
+    def solved(self) -> bool:
+        return self.status in ("converged", "degraded")
+
+
+@dataclass(frozen=True)
+class Done:
+    """The reply to `Serve` and to `Close`."""
+
+
+ServiceRequest = Serve | Open | Close
+ServiceReply = Opened | Done

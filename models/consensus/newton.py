@@ -50,6 +50,8 @@ FAR_START_DAMPING = 0.1
 IDLE_MOVES = 3  # of the prices without a lower decrement, after which they wait for the merit's minimum
 SHORTEST_STEP = 5e-3
 DIVERGING_PRICE = 1e5  # times the usual
+# A solve that goes on for so many settled rounds was not found optimal. Its last barrier is then lowered.
+SETTLED_ROUNDS, TIGHTENING, MOST_TIGHTENINGS = 2, 5.0, 3
 
 
 def respond(subproblem: Subproblem, query: Query) -> Report:
@@ -71,12 +73,14 @@ def penalty_of(query: Query) -> Floats:
 
 
 def coordinate(boundary: Boundary, start: State, options: Options) -> Rounds:
-    return _Newton(boundary, start, options.tol).run()
+    return _Newton(boundary, start, options).run()
 
 
 class _Newton:
-    def __init__(self, boundary: Boundary, start: State, tol: float) -> None:
-        self._boundary, self._tol = boundary, tol
+    def __init__(self, boundary: Boundary, start: State, options: Options) -> None:
+        self._boundary, self._tol = boundary, options.tol
+        self._settled_rounds, self._tightenings = 0, 0
+        self._most_tightenings = 0 if options.exhaust else MOST_TIGHTENINGS
         self._warm = bool(start)
         self._fronts = Fronts([boundary.shared[span] for span in boundary.spans])
         self._consensus = boundary.mean(start.get("consensus", boundary.cold))
@@ -255,12 +259,18 @@ class _Newton:
             "price": price,
             "barrier": np.full(len(boundary), self._barrier),
         }
-        yield Iterate(state, residual, bool(probe and self._is_settled(probe)), self._is_diverging(price))
+        settled = bool(probe and self._is_settled(probe))
+        yield Iterate(state, residual, settled, self._is_diverging(price))
+        self._settled_rounds += settled and np.abs(boundary.deviation(response.copies)).max(initial=0) < (
+            self._tol / 1000
+        )
+        if self._settled_rounds == SETTLED_ROUNDS and self._tightenings < self._most_tightenings:
+            self._settled_rounds, self._tightenings = 0, self._tightenings + 1
         return probe
 
     def _allowed_excess(self, probe: Probe) -> float:
         """Of the cost over the optimum."""
-        return self._tol / 10 * abs(probe.value)
+        return self._tol / 10 / TIGHTENING**self._tightenings * abs(probe.value)
 
     def _final_barrier(self, probe: Probe) -> float:
         return barriers.final(self._allowed_excess(probe), probe.binding)

@@ -16,7 +16,6 @@ BATCH = 64
 MOST_STEPS = 4000
 RATE = 5e-3
 WEIGHT_DECAY = 0.1
-LAST_SHARE = 0.15  # of the epochs, in which the held-out samples are learned too
 
 
 class _Members(nn.Module):

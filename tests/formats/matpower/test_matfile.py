@@ -21,7 +21,7 @@ def test_a_mat_file_gives_the_grid_of_its_m_file(tmp_path, triangle, fields, ass
     fields["bus_name"] = np.array([["a"], ["b'"], [""]], dtype=object)
     savemat(tmp_path / "grid.mat", {struct: fields} if struct else fields, do_compression=True)
     case = load_case(tmp_path / "grid.mat")
-    assert_same(to_grid(case), to_grid(triangle()))
+    assert_same(to_grid(case), to_grid(triangle("mpc.bus_name = {'a'; 'b'''; ''};")))
     assert case.extras["bus_name"] == (("a",), ("b'",), ("",))
 
 

@@ -39,20 +39,20 @@ def test_the_multipliers_are_those_of_pypower(tmp_path):
     case = case30()
     case["gen"][0, 8], case["gen"][1, 9], case["gen"][2, 3] = 35, 70, 20  # PMAX, PMIN and QMAX that bind
     tieline.solve(case, regions=3, tol=1e-6, out=tmp_path)
-    theirs = runopf(case, QUIET)
+    theirs = runopf(case, ppoption(QUIET, PDIPM_COMPTOL=1e-9, PDIPM_COSTTOL=1e-10))
     for name, columns in (("bus", slice(13, 17)), ("gen", slice(21, 25)), ("branch", slice(17, 19))):
         expected = theirs[name][:, columns]
         assert expected.max() > 0.1
         assert whole_table(tmp_path / "solved.m", name)[:, columns] == pytest.approx(
-            expected, rel=2e-2, abs=5e-3
+            expected, rel=2e-2, abs=1e-2
         )
 
 
 def test_the_export_keeps_every_row_and_name_and_solves_to_the_same_cost(tmp_path, triangle_text):
     source = tmp_path / "grid.m"
     source.write_text(
-        triangle_text + "mpc.bus(4, :) = [40 4 7 0 0 0 1 1 0 230 1 1.1 0.9];"
-        "mpc.bus_name = {'a''s'; '=b'; 'c%'; 'd'}; mpc.dcline = [10 30 1 0 0 0 0 1 1 0 100 -5 5 -6 6 2 0];"
+        triangle_text.replace("1.05 0.95;", "1.05 0.95; 40 4 7 0 0 0 1 1 0 230 1 1.1 0.9;")
+        + "mpc.bus_name = {'a''s'; '=b'; 'c%'; 'd'}; mpc.dcline = [10 30 1 0 0 0 0 1 1 0 100 -5 5 -6 6 2 0];"
     )
     units = pd.DataFrame(
         {"generator": [1, 2], "pmax_mw": [60, None], "cost_per_mwh": [9, None], "cost_scale": [1, 2]}

@@ -27,6 +27,8 @@ _ALWAYS = {
     "constr_viol_tol": 1e-7,
     # A unit at a price of 1e7 that ends a hair below its limit would earn real money.
     "honor_original_bounds": "yes",
+    # Moving a voltage back inside its limits moves flows by this much times the admittance.
+    "bound_relax_factor": 1e-11,
 }
 _WARM = {"warm_start_init_point": "yes", "max_iter": 100}
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")

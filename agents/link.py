@@ -57,8 +57,8 @@ class CoordinatorLink:
     def serve(self, handle: Handler, glance: Glance = lambda: None) -> Stop:
         """Answer requests until the run is over."""
         self._glance = glance
-        stand_in = threading.Thread(target=self._stand_in, daemon=True)
-        stand_in.start()
+        minder = threading.Thread(target=self._mind_link, daemon=True)
+        minder.start()
         try:
             while True:
                 with self._turn:
@@ -72,7 +72,7 @@ class CoordinatorLink:
                 self._answer(request, refusal or handle(request.body))
         finally:
             self._closed.set()
-            stand_in.join()
+            minder.join()
 
     def leave(self) -> None:
         """Once the present request is answered."""
@@ -137,8 +137,8 @@ class CoordinatorLink:
                 return True
         return False
 
-    def _stand_in(self) -> None:
-        """Minds the link during slow work. Ipopt and PyTorch both let other threads run."""
+    def _mind_link(self) -> None:
+        """Answers pings during slow work. Ipopt and PyTorch both let other threads run."""
         while not self._closed.wait(TICK_S):
             if self._turn.acquire(blocking=False):
                 try:

@@ -27,6 +27,7 @@ from tieline.service.outbox import (
     REASON_FILE,
     REFUSED,
     STEPS,
+    flush_to_disk,
     is_answered,
     keep_newest,
     remove,
@@ -70,12 +71,14 @@ class Inbox:
                 write_conditions(draft, conditions)
                 if given and loads is None:
                     (draft / FILE_NAMES[0]).unlink()
+                flush_to_disk(*draft.iterdir(), draft)
                 fcntl.flock(lock, fcntl.LOCK_EX)
                 # In this order, since an answer is entered in the ledger before its submission is removed.
                 if self._entries_of(time) or is_answered(self._out, time):
                     raise InputError(f"{self._out}: the step {quoted(time)} has been submitted or answered")
                 remove(self._out / REFUSED / folder_name(time))
                 draft.rename(self._folder / folder_name(time))
+                flush_to_disk(self._folder)
             finally:
                 os.close(lock)
                 remove(draft)

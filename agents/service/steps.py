@@ -31,6 +31,8 @@ from tieline.service.monitor import Monitor
 from tieline.service.outbox import SOLUTION_FILE, STEPS, Outbox, keep_newest, remove, writing
 from tieline.service.times import check_usable, key_of
 
+TIME_FILE = "time.txt"  # of the step whose inputs a folder holds
+
 
 @dataclass
 class _OpenStep:
@@ -38,6 +40,7 @@ class _OpenStep:
     began: float = field(default_factory=perf_counter)
     rounds: int = 0
     label: Label | None = None
+    fault: str = ""  # why this region refused its part
 
 
 class RegionService:
@@ -79,11 +82,16 @@ class RegionService:
                     case _:
                         return self._solve(request)
         except TielineError as error:
-            self._say(f"error: {error}")
-            return Refusal(str(error), bad_input=isinstance(error, InputError))
+            return self._refused(Refusal(str(error), bad_input=isinstance(error, InputError)))
 
     def close(self) -> None:
         self._trainer.stop()
+
+    def _refused(self, refusal: Refusal) -> Refusal:
+        self._say(f"error: {refusal.reason}")
+        if self._step:
+            self._step.fault = refusal.reason
+        return refusal
 
     def _serve(self, request: Serve) -> Done:
         given = self._bundle.folder / "start"
@@ -103,7 +111,7 @@ class RegionService:
         else:
             own = submission.conditions if submission else self._inbox.own_conditions(request.time)
             write_conditions(inputs, own)
-        write_atomically(inputs / "time.txt", key_of(request.time))
+        write_atomically(inputs / TIME_FILE, key_of(request.time))
         starts = [(self._folder / MODEL_FILE, MODEL_FILE), (self._latest / STATE_FILE, Path(STATE_FILE))]
         starts += [(self._first_state, Path(STATE_FILE))] if self._first_state else []
         start = next(((source, name) for source, name in starts if source.exists()), None)
@@ -116,7 +124,7 @@ class RegionService:
     def _solve(self, request: Request) -> Reply:
         reply = self._agent.handle(request)
         if isinstance(reply, Refusal):
-            self._say(f"error: {reply.reason}")
+            self._refused(reply)
             if isinstance(request, Begin) and self._step:
                 self._forget_start(self._inputs(self._step.request.solve) / "start")
         elif isinstance(request, Finish) and isinstance(reply, Finished) and self._step:
@@ -142,12 +150,9 @@ class RegionService:
         submission, solution = self._inbox.find(request.time), self._solution(request)
         own = replace(request, time=submission.time) if submission else request
         if solution and request.solved:
-            draft = self._latest.with_name("next")
-            draft.unlink(missing_ok=True)
-            draft.symlink_to(self._inputs(request.solve).relative_to(self._folder))
-            draft.replace(self._latest)
-        self._outbox.publish(own, SOLUTION_FILE, self._answer(own, solution))
+            self._advance_latest(self._inputs(request.solve))
         step = self._step if self._step and self._step.request.solve == request.solve else None
+        self._outbox.publish(own, SOLUTION_FILE, self._answer(own, solution, step.fault if step else ""))
         self._monitor.count(own, step.rounds if step else 0, perf_counter() - step.began if step else 0.0)
         self._say(f"{own.time}: {own.status}")
         if step:
@@ -158,6 +163,16 @@ class RegionService:
         self._tidy()
         return Done()
 
+    def _advance_latest(self, inputs: Path) -> None:
+        """After a restart, the news of a step may come after that of a later one."""
+        new, old = inputs / TIME_FILE, self._latest / TIME_FILE
+        if old.exists() and old.stat().st_mtime_ns > new.stat().st_mtime_ns:
+            return
+        draft = self._latest.with_name("next")
+        draft.unlink(missing_ok=True)
+        draft.symlink_to(inputs.relative_to(self._folder))
+        draft.replace(self._latest)
+
     def _solution(self, close: Close) -> dict[str, Any] | None:
         """This region's part, if it was in the solve that counts. An earlier attempt may have left one."""
         inputs = self._inputs(close.solve)
@@ -167,17 +182,21 @@ class RegionService:
             or not (inputs / SOLUTION_FILE).exists()
         ):
             return None
-        if (inputs / "time.txt").read_bytes().decode() != key_of(close.time):
+        if (inputs / TIME_FILE).read_bytes().decode() != key_of(close.time):
             return None
         solution: dict[str, Any] = json.loads((inputs / SOLUTION_FILE).read_bytes())
         return solution
 
-    def _answer(self, close: Close, solution: dict[str, Any] | None) -> dict[str, Any]:
+    def _answer(self, close: Close, solution: dict[str, Any] | None, fault: str) -> dict[str, Any]:
         name, status, message = self._bundle.name, close.status, ""
-        if name in close.away:
+        if fault and solution is None:
+            message = f"This region could not take part: {fault}"
+        elif name in close.away:
             message = "The step was answered while this region was away, so it has no dispatch."
         elif solution is None and close.solved:
             status, message = "failed", "This region's part of the solution is no longer kept."
+        elif not close.solved:
+            message = "The step has no solution. The coordinator's result says why."
         elif name in close.late:
             message = "This region was late, and took part with its last conditions."
         bare = {"format": part.FORMAT, "region": name, "solve": close.solve, "objective": None}

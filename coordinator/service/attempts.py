@@ -1,5 +1,6 @@
 """Solving one step with whoever is there. If a region fails on the way, the step is begun again."""
 
+import json
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from tieline.coordinator.hub import Silent
 from tieline.coordinator.machine import Coordinator
 from tieline.coordinator.outcome import FORMAT, Outcome
 from tieline.coordinator.process import timeless
-from tieline.coordinator.service.hub import ServingHub
+from tieline.coordinator.service.hub import RegionFault, ServingHub
 from tieline.coordinator.service.memory import Memories
 from tieline.coordinator.service.stand_in import StandIn
 from tieline.coordinator.solve import SolveJob
@@ -22,19 +23,16 @@ from tieline.protocol.messages import Refusal, Reply, Request
 from tieline.protocol.service import Close, Open, Opened, StepStatus
 from tieline.scenarios.bundle import CoordinatorBundle, folder_name
 
-TRIES = 2  # for each region that refuses, and for a fault that is no one region's
-
-
-class _Refused(TielineError):
-    def __init__(self, region: str, reason: str) -> None:
-        super().__init__(f"region {region}: {reason}")
-        self.region = region
+TRIES = 2  # for each region that is at fault, and for a fault that is no one region's
 
 
 @dataclass(frozen=True)
 class Ending:
     close: Close
     result: dict[str, Any]
+
+    def __post_init__(self) -> None:
+        json.dumps(self.result, allow_nan=False)  # what cannot be published is a fault of the attempt
 
 
 class StepSolver:
@@ -63,19 +61,21 @@ class StepSolver:
                 return self._attempt(step, away)
             except Unwritable:
                 raise
-            except TielineError as error:
-                self._warn(f"{step.time}: {error}")
+            except Exception as error:  # were it to end the process, this step would hold up all later ones
+                reason = (
+                    str(error) if isinstance(error, TielineError) else f"the coordinator failed: {error!r}"
+                )
+                self._warn(f"{step.time}: {reason}")
                 self.renew()
-                culprit = error.region if isinstance(error, _Refused) else None
+                culprit = error.region if isinstance(error, RegionFault) else None
                 if isinstance(error, Silent):
                     away |= self._hub.away
                     continue
                 faults[culprit] += 1
                 away |= {region for region, count in faults.items() if region and count >= TRIES}
                 if faults[None] >= TRIES or away.issuperset(self._bundle.regions):
-                    return _ending(
-                        Close(step.solve, step.time, "failed", (), tuple(sorted(away))), None, error
-                    )
+                    close = Close(step.solve, step.time, "failed", away=tuple(sorted(away)))
+                    return _ending(close, None, reason)
             finally:
                 self._log.divert(None)
         return None
@@ -97,7 +97,7 @@ class StepSolver:
         opened = {}
         for region, reply in self._hub.open(present, step).items():
             if not isinstance(reply, Opened):
-                raise _Refused(region, reply.reason if isinstance(reply, Refusal) else "it opened no step")
+                raise RegionFault(region, reply.reason if isinstance(reply, Refusal) else "it opened no step")
             opened[region] = reply
         blank = any(stand_in.is_blank for stand_in in self._hub.stand_ins.values())
         job = SolveJob(
@@ -120,7 +120,7 @@ class StepSolver:
         replies = self._hub.exchange(requests)
         for region, reply in replies.items():
             if isinstance(reply, Refusal):
-                raise _Refused(region, reply.reason)
+                raise RegionFault(region, reply.reason)
         self._memories.overhear(requests, replies)
         return replies
 
@@ -131,7 +131,7 @@ class StepSolver:
             self._warn(progress.text)
 
 
-def _ending(close: Close, outcome: Outcome | None, reason: object) -> Ending:
+def _ending(close: Close, outcome: Outcome | None, reason: str) -> Ending:
     nothing: dict[str, Any] = dict.fromkeys(["objective", "violation", "mismatch"]) | {"rounds": 0}
     nothing |= {"seconds": {"setup": 0.0, "solve": 0.0, "critical_path": 0.0}, "regions": [], "history": []}
     result = outcome.to_json() if outcome else {"format": FORMAT, **nothing}
@@ -140,6 +140,6 @@ def _ending(close: Close, outcome: Outcome | None, reason: object) -> Ending:
         result |= {"violation": None, "optimality": None, "regions": present}
     notes = [f"Region {region} was late, and took part with its last conditions." for region in close.late]
     notes += [f"Region {region} was away, and a model stood in for it." for region in close.away]
-    message = " ".join(notes if close.status == "degraded" else [str(reason), *notes])
+    message = " ".join(notes if close.status == "degraded" else [reason, *notes])
     about = {"status": close.status, "message": message, "time": close.time, "missing": close.missing}
     return Ending(close, result | about)

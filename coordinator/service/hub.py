@@ -7,12 +7,24 @@ from typing import cast
 
 from tieline.coordinator.conversation import Progress
 from tieline.coordinator.hub import Hub
+from tieline.coordinator.link import AgentLink
 from tieline.coordinator.service.stand_in import StandIn
+from tieline.errors import TielineError
 from tieline.protocol.envelope import Envelope, Ping, encode
 from tieline.protocol.log import Kind, LogWriter
 from tieline.protocol.messages import Reply, Request
 from tieline.protocol.service import Close, Open, Opened, Serve
 from tieline.protocol.sockets import TICK_S, Listener
+
+MOST_RESTARTS = 3  # of an agent over one request. One that dies of a step would else hold up all for ever
+
+
+class RegionFault(TielineError):
+    """A region is there, but cannot take part in this step."""
+
+    def __init__(self, region: str, reason: str) -> None:
+        super().__init__(f"region {region}: {reason}")
+        self.region = region
 
 
 class ServingHub(Hub):
@@ -65,8 +77,8 @@ class ServingHub(Hub):
     def close(self, region: str, request: Close) -> None:
         """No one waits for the reply. If the news is lost, the region announces the step again."""
         link = self._links[region]
-        if link.due is None:
-            link.submitted = tuple(other for other in link.submitted if other != request.time)
+        link.submitted = tuple(other for other in link.submitted if other != request.time)
+        if not link.owes(request):
             self._ask(link, request)
 
     def exchange(self, requests: Mapping[str, Request]) -> dict[str, Reply]:
@@ -83,6 +95,12 @@ class ServingHub(Hub):
             replies[region] = self.stand_ins[region].handle(requests[region], list(replies.values()))
             self._note("received", Envelope(region, self._session, numbers[region], replies[region]))
         return replies
+
+    def _chase(self, waiting: Sequence[AgentLink]) -> None:
+        for link in waiting:
+            if link.restarts >= MOST_RESTARTS:
+                raise RegionFault(link.region, f"its agent ended {link.restarts} times over one request")
+        super()._chase(waiting)
 
     def _note(self, kind: Kind, envelope: Envelope) -> None:
         self._log.write_message(kind, envelope, encode(envelope))

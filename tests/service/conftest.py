@@ -1,11 +1,13 @@
 """A service of real processes, over encrypted TCP on loopback."""
 
 import json
+import os
+import signal
 import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import pytest
 import yaml
@@ -22,6 +24,12 @@ TIELINE = [sys.executable, "-m", "tieline"]
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return probe.getsockname()[1]
+
+
+def kill_group(process):
+    if process.returncode is None:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
 
 
 class Service:
@@ -57,9 +65,11 @@ class Service:
         for name in names or self.names:
             role = ["coordinator", "--serve"] if name == "coordinator" else ["agent"]
             with (self._scratch / f"{name}.txt").open("a") as output:
-                process = subprocess.Popen([*command, *role, self.folder(name)], stdout=output, stderr=output)
+                process = subprocess.Popen(
+                    [*command, *role, self.folder(name)], stdout=output, stderr=output, process_group=0
+                )
             self.processes[name] = self._stack.enter_context(process)
-            self._stack.callback(process.kill)
+            self._stack.callback(kill_group, process)
 
     def kill(self, name):
         self.processes[name].kill()

@@ -14,20 +14,47 @@ from tieline.errors import InputError
 from tieline.formats.pglib import baseline
 
 COST = pytest.approx(baseline("case14_ieee").ac_cost, rel=2e-4)
-# The command, killed just before or after a seeded one of its writes to the disk.
-MORTAL = """
-import os, signal, sys
+# The command under a supervisor, which forks so that a new life costs no imports.
+SUPERVISED = """
+import os, random, signal, sys
+import tieline.agents.process, tieline.agents.service.steps, tieline.coordinator.service.process
 from tieline import cli
 
-def watch(event, _, left=[int(sys.argv.pop(1))]):
+def die():
+    os.kill(os.getpid(), signal.SIGKILL)
+
+for life in range(10**6):
+    if not os.fork():
+        exec({fault!r})
+        cli.main()
+    assert os.wait()[1] == signal.SIGKILL
+    print("was killed", flush=True)
+"""
+AT_A_SEEDED_WRITE = """
+left = [random.Random(f"{os.path.basename(sys.argv[-1])} {life}").randint(10, 160)]
+
+def watch(event, _):
     if event in ("os.rename", "os.remove", "os.mkdir", "os.link", "sqlite3.connect"):
         left[0] -= 1
         if not left[0]:
-            os.kill(os.getpid(), signal.SIGKILL)
+            die()
 
 sys.addaudithook(watch)
-cli.main()
 """
+AGENT_DIES_OF_A_STEP = """
+from tieline.agents.agent import Agent
+load = Agent._load
+Agent._load = lambda self, request: die() if request.time == "deadly" else load(self, request)
+"""
+COORDINATOR_TRIPS_ON_A_STEP = """
+from tieline.coordinator import machine
+solve = machine.solve
+machine.solve = lambda roster, job: 1 / 0 if job.time == "tricky" else solve(roster, job)
+"""
+
+
+def supervised(fault):
+    return [sys.executable, "-c", SUPERVISED.format(fault=fault)]
 
 
 def fetch(address):
@@ -126,35 +153,43 @@ def test_a_late_or_absent_region_degrades_a_step_and_takes_part_when_it_is_back(
 
 @pytest.mark.slow
 def test_every_step_is_answered_once_wherever_a_process_is_killed(service):
-    rng, labels, kills = random.Random(1), [f"step {number}" for number in range(12)], 0
-    fetched = {name: [] for name in service.names}
+    labels, fetched = [f"step {number}" for number in range(30)], {name: [] for name in service.names}
     for label in labels:
         service.submit(label)
 
-    def start(name):
-        service.start(name, command=[sys.executable, "-c", MORTAL, str(rng.randint(10, 110))])
-
-    def fetch_and_restart():
-        nonlocal kills
+    def fetch_answers():
         for name in service.names:
             for folder in list(service.folder(name).glob("outbox/*")):
                 fetched[name].append(json.loads(next(folder.iterdir()).read_text()))
                 shutil.rmtree(folder)
-            if service.processes[name].poll() is not None:
-                assert service.processes[name].returncode == -signal.SIGKILL, service.said(name)
-                kills += 1
-                start(name)
-        emptied = not any(service.root.glob("regions/*/inbox/*"))
-        return emptied and all(len(answers) >= len(labels) for answers in fetched.values())
+            assert service.processes[name].poll() is None, service.said(name)
+        return min(map(len, fetched.values()))
 
-    for name in service.names:
-        start(name)
-    service.until(fetch_and_restart)
-    assert kills >= 10
+    service.start(command=supervised(AT_A_SEEDED_WRITE))
+    for count in range(len(labels)):
+        service.until(lambda count=count: fetch_answers() > count)
+    service.until(lambda: not any(service.root.glob("regions/*/inbox/*")))
+    fetch_answers()
+    assert all(service.said(name).count("was killed") >= 4 for name in service.names)
     for answers in fetched.values():
         assert sorted(answer["time"] for answer in answers) == sorted(labels)
         assert {answer["status"] for answer in answers} == {"converged"}
     assert [answer["objective"] for answer in fetched["coordinator"]] == [COST] * len(labels)
+
+
+@pytest.mark.slow
+def test_a_step_that_a_process_cannot_survive_holds_up_no_other(service):
+    service.start("coordinator", command=supervised(COORDINATOR_TRIPS_ON_A_STEP))
+    service.start("west", command=supervised(AGENT_DIES_OF_A_STEP))
+    service.start("east")
+    for label in ("first", "deadly", "tricky", "last"):
+        service.submit(label)
+    deadly, tricky = (service.answer("coordinator", label) for label in ("deadly", "tricky"))
+    assert (deadly["status"], deadly["missing"]) == ("degraded", ["west"])
+    assert (tricky["status"], "ZeroDivisionError" in tricky["message"]) == ("failed", True)
+    assert [service.answer("west", label)["objective"] for label in ("deadly", "tricky")] == [None, None]
+    last = service.answer("coordinator", "last")
+    assert (last["status"], last["objective"]) == ("converged", COST)
 
 
 @pytest.mark.slow

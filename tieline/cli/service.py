@@ -1,6 +1,7 @@
 """`tieline submit` and `tieline status`: an operator's side of a standing service."""
 
 import json
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from time import sleep
@@ -11,7 +12,7 @@ import typer
 
 from tieline.cli import console, options
 from tieline.cli.layout import count, number, table
-from tieline.errors import InputError
+from tieline.errors import InputError, TielineError
 
 Folder = Annotated[
     Path,
@@ -61,10 +62,14 @@ def _show_answer(folder: Path, time: str) -> None:
     for _ in range(1000):  # a submission leaves the inbox just before its answer appears
         if refusal.exists():
             raise InputError(refusal.read_text())
-        if path.exists():
+        with suppress(FileNotFoundError):
+            answer = json.loads(path.read_bytes())
             break
         sleep(0.01)
-    answer = json.loads(path.read_bytes())
+    else:
+        raise TielineError(
+            f"{path}: the step has left the inbox, but its answer is not here; was it fetched?"
+        )
     solved = answer["status"] in ("converged", "degraded")
     facts = [
         ("status", ": ".join(filter(None, (answer["status"], answer["message"])))),

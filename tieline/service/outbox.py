@@ -85,9 +85,8 @@ class Outbox:
         path = self._staging / folder_name(close.time) / file_name
         with writing(path):
             path.parent.mkdir(exist_ok=True)
-            with path.open("w") as file:
-                print(json.dumps(answer, allow_nan=False), file=file, flush=True)
-                os.fsync(file.fileno())
+            path.write_text(json.dumps(answer, allow_nan=False) + "\n")
+            flush_to_disk(path, path.parent, self._staging)
         self.ledger.add(close)
         self.deliver()
 
@@ -115,12 +114,21 @@ def writing(path: Path) -> Iterator[None]:
         raise Unwritable(f"{error.filename or path}: cannot write it: {error.strerror}") from error
 
 
+def flush_to_disk(*paths: Path) -> None:
+    """Files and folders, so that they outlast a power cut."""
+    for path in paths:
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
 def keep_newest(paths: list[Path], count: int) -> None:
     """Remove all but so many files or folders."""
-    for path in (
-        sorted(paths, key=lambda path: path.lstat().st_mtime_ns)[:-count] if len(paths) > count else ()
-    ):
-        remove(path)
+    if len(paths) > count:
+        for path in sorted(paths, key=lambda path: path.lstat().st_mtime_ns)[:-count]:
+            remove(path)
 
 
 def remove(path: Path) -> None:

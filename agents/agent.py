@@ -169,7 +169,7 @@ class Agent:
             qd_mvar=float((grid.buses.qd * grid.base_mva).sum()),
             loads=np.concatenate([grid.buses.pd, grid.buses.qd]) if request.reveal else None,
             summary=summarise(grid, self._policy.reveal_supply) if request.summarise else {},
-            cost_level=cost_level(grid),
+            cost_level=cost_level(grid, self._policy.objective),
             sections=topology.told,
             tie_ratings=topology.ratings(self._region.grid),
         )

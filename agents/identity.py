@@ -43,7 +43,7 @@ def introduce(region: Region, ties: tuple[Tie, ...], policy: Policy) -> m.Introd
         buses=len(grid.buses),
         has_reference=bool(grid.buses.reference.any()),
         ties=tuple(m.Tie(tie.name, tie.neighbour, tie.digest) for tie in ties),
-        cost_level=cost_level(grid),
+        cost_level=cost_level(grid, policy.objective),
         fingerprint=fingerprint(region),
         objective=policy.objective,
         formulation=policy.formulation,

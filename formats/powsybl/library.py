@@ -64,7 +64,8 @@ def calling(failure: str) -> Iterator[None]:
         if type(error).__name__ != "PyPowsyblError" and not isinstance(error, UnicodeError):
             raise
         cause = re.sub(r"\b(\w+\.)+\w*(Exception|Error)\b[:;]?", "", str(error).partition("\tat ")[0])
-        raise InputError(f"{failure}: {' '.join(cause.split())[:300] or 'it is damaged'}") from None
+        cause = " ".join(cause.partition("Stack trace")[0].split())[:300]
+        raise InputError(f"{failure}: {cause or 'pypowsybl fails on it, and does not say why'}") from None
     finally:
         os.dup2(kept, 2)
         os.close(kept)

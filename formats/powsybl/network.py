@@ -49,10 +49,11 @@ def case_from_models(models: Sequence[SourceModel]) -> Case:
 
 
 def _name_what_is_not_modelled(network: Network, model: SourceModel, equipment: Equipment) -> None:
-    if converters := [converter.Index for converter in rows(network, "voltage_source_converters")]:
+    # pypowsybl has no table of a detailed grid's line-commutated converters, but each has its DC nodes.
+    if parts := rows(network, "voltage_source_converters") or rows(network, "dc_nodes"):
         raise InputError(
             f"{model.source}: its DC grid is not modelled, and without it the answer would be wrong: "
-            + listing(converters)
+            + listing([part.Index for part in parts])
         )
     for table in ("voltage_angle_limits", "overload_management_systems", "grounds"):
         for element in rows(network, table):

@@ -8,14 +8,17 @@ from tieline.models.grid.tables import Grid
 PIECES = 4  # that each unit's range is cut into
 LAST_RESORT = 1e3  # an offer at so many times the usual price stands for shedding load
 STEEPEST = 8.0  # the level is at most so many times the usual price
+USUAL_MOVE = 0.02  # in a redispatch, as a share of the mean set point
 
 
-def cost_level(grid: Grid) -> float:
+def cost_level(grid: Grid, objective: str = "cost") -> float:
     """The marginal cost of 1 p.u. at which the running units would cover the load, with no network.
 
     Only the cheapest offers count, so no stand-in limit and no price for shedding load moves it. If the load
     is covered for free, it is the first price above that. It is 0 if all is free.
     """
+    if objective == "redispatch" and (level := _redispatch_level(grid)):
+        return level
     price, width, need = _offers(grid)
     priced = price != 0
     if not priced.any():
@@ -26,6 +29,14 @@ def cost_level(grid: Grid) -> float:
         return power_of_two(price[0])
     usual = weighted_median(price, taken)
     return power_of_two(min(price[(taken > 0) & (price < LAST_RESORT * usual)].max(), STEEPEST * usual))
+
+
+def _redispatch_level(grid: Grid) -> float:
+    """Set points nearly balance already, so the price is that of a small move, far below any offer's."""
+    units = grid.generators
+    # (p − p₀)² has the slope −2p₀ at zero, and so the same share of that at a move by a share of p₀.
+    slopes = np.abs(units.p_cost.polynomial[units.status, 1:2])
+    return power_of_two(USUAL_MOVE * float(slopes[slopes > 0].mean())) if slopes.any() else 0.0
 
 
 def _offers(grid: Grid) -> tuple[Floats, Floats, float]:

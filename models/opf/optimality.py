@@ -140,15 +140,13 @@ def _by_voltages(
     turning = np.abs(sums_by(node[ends], pulls.angle, size)) * ~_any(node[:own], buses.reference, size)
     saving = float(turning @ move)
     if reactive:
-        vm, slope = (
-            solution.vm[:own],
-            sums_by(node, voltage_slopes(grid, far, solution, multipliers, pulls), size),
-        )
-        np.minimum.at(
-            move, node[:own], np.abs(np.where(slope[node[:own]] > 0, vm - buses.vmin, buses.vmax - vm))
-        )
+        # A breaker may have a ratio, so its ends move by the same share of their voltages.
+        vm = np.maximum(solution.vm, 1e-9)
+        slope = sums_by(node, vm * voltage_slopes(grid, far, solution, multipliers, pulls), size)
+        vm, own_slope = vm[:own], slope[node[:own]]
+        np.minimum.at(move, node[:own], np.abs(np.where(own_slope > 0, vm - buses.vmin, buses.vmax - vm)) / vm)
         outside = np.maximum(beyond(buses.vmin, vm, buses.vmax), 0) * buses.status
-        saving += float(np.abs(slope) @ move + np.abs(slope[node[:own]]) @ outside)
+        saving += float(np.abs(slope) @ move + np.abs(own_slope) @ (outside / vm))
     return saving
 
 

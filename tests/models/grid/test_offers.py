@@ -25,3 +25,8 @@ def test_shedding_does_not_move_it_in_a_region_that_has_to_import(triangle):
 
 def test_if_free_power_covers_the_load_it_is_the_next_price(triangle):
     assert cost_level(to_grid(triangle("mpc.gencost(1, 5:7) = 0;"))) == 2048
+
+
+def test_a_redispatch_is_scaled_by_the_price_of_a_small_move(triangle):
+    grid = to_grid(triangle("mpc.gen(:, PG) = [70; 30];"), "redispatch")
+    assert cost_level(grid, "redispatch") == 128  # 2 × 1 MW × 50 MVA, rounded

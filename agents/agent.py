@@ -133,16 +133,14 @@ class Agent:
         return m.Audited(tuple(schedule.conditions.digest(k, secret) for k in schedule.steps(request.times)))
 
     def _prepare(self, request: m.Prepare) -> m.Prepared:
-        known = request.method in METHODS and request.formulation in FORMULATIONS
+        method, _ = METHODS[request.method], FORMULATIONS[request.formulation]  # which say what is lacking
         numbers = (request.cost_scale, request.imbalance_price, request.base_mva)
-        if not (
-            known and request.coupling in ("ports", "overlap") and all(x is None or x > 0 for x in numbers)
-        ):
+        if not (request.coupling in ("ports", "overlap") and all(x is None or x > 0 for x in numbers)):
             raise TielineError(f"cannot build {request}")
         build = Build(request.formulation, request.coupling, request.imbalance_price, request.base_mva)
         same = self._prepared if self._prepared and self._prepared.build == build else None
         opf = same.opf if same else RegionalOpf(self._region, build)
-        opf.prepare(METHODS[request.method].cold_barrier)
+        opf.prepare(method.cold_barrier)
         fingerprint = self._introduction.fingerprint
         problem = Problem(fingerprint, request.method, request.formulation, request.coupling, opf.names)
         border = Border.of(self._region, self._ties, request.formulation, request.coupling)

@@ -8,6 +8,7 @@ from tieline.arrays import Floats, Ints
 from tieline.models.grid.region import Region
 from tieline.models.grid.tables import positions
 from tieline.models.grid.ties import Tie
+from tieline.models.opf.families import family_of
 from tieline.models.opf.solution import OWN_MULTIPLIERS, packed_size, unpack
 
 FLOWS = ("pf", "qf", "pt", "qt")
@@ -43,7 +44,7 @@ class Border:
             side |= {f"{flow}@{tie.name}": i for flow, i in zip(FLOWS, flows, strict=True)}
         replaced, limits = (
             len(wanted),
-            np.vstack([worth.flows, worth.own[: OWN_MULTIPLIERS if formulation == "soc" else 1]]),
+            np.vstack([worth.flows, worth.own[: OWN_MULTIPLIERS if family_of(formulation) == "soc" else 1]]),
         )
         for tie in (tie for tie in ties if not tie.is_dc):
             for side, owner in ((offered, tie.owned), (wanted, not tie.owned)):

@@ -22,6 +22,7 @@ from tieline.models.grid.tables import Grid
 from tieline.models.learning.features import Observation, Summary, observe
 from tieline.models.learning.labels import Label
 from tieline.models.learning.model import Model
+from tieline.models.learning.regressor import plugged_in
 from tieline.models.learning.targets import Targets, expected_errors
 from tieline.protocol.messages import Begin, Finish
 from tieline.protocol.study import (
@@ -55,6 +56,7 @@ class Learner:
     def handle(self, request: StudyRequest) -> StudyReply:
         match request:
             case Survey():
+                plugged_in(request.network)
                 return Surveyed(tuple(self._labels.indices()), self._conditions_digest)
             case Train():
                 model = self._trained(request)

@@ -55,7 +55,7 @@ def _survey(roster: Roster, job: StudyJob, records: Records) -> Conversation[Pla
     """See that the regions are those that began the study. A label that one of them lost is made again."""
     if len(roster.regions) < 2 or not any(member.ties for member in roster.members.values()):
         raise InputError("regions: a study learns what neighbours agree on, and no tie joins two regions")
-    replies = yield from ask(dict.fromkeys(roster.regions, Survey()), Surveyed)
+    replies = yield from ask(dict.fromkeys(roster.regions, Survey(job.settings.training.network)), Surveyed)
     regions = {name: f"{roster.members[name].fingerprint}:{r.loads_digest}" for name, r in replies.items()}
     if job.subject is None:
         records.write(

@@ -12,6 +12,7 @@ from tieline.coordinator.solve import SolveJob
 from tieline.coordinator.study_records import Records, Subject
 from tieline.errors import InputError
 from tieline.formats.sheets.steps import between
+from tieline.models.consensus.methods import METHODS
 from tieline.protocol.study import Sample, Train
 from tieline.scenarios.sampling import plan_samples
 from tieline.scenarios.schema import MethodSettings, Settings
@@ -56,8 +57,9 @@ def check_subject(settings: Settings, out: Path) -> Subject | None:
     method = settings.method
     if method.name == "central":
         raise InputError("method: a study learns what regions agree on, and central has no regions")
-    if settings.dataset.method == "newton" and method.coupling != "ports":
-        raise InputError(f"dataset.method: newton cannot make labels for `coupling: {method.coupling}`")
+    labeller = settings.dataset.method
+    if labeller and method.coupling != "ports" and "coupling" not in METHODS[labeller].reads:
+        raise InputError(f"dataset.method: {labeller} cannot make labels for `coupling: {method.coupling}`")
     records = Records(out)
     if "subject" not in records.names():
         return None

@@ -11,6 +11,7 @@ from tieline.models.learning.features import Parts
 from tieline.models.learning.filters import Filter
 from tieline.models.learning.model import History, Model
 from tieline.models.learning.predictor import Blend, Ensemble, Kernel, Network, Predictor, Scaling
+from tieline.models.learning.regressor import Regression
 from tieline.models.learning.targets import Targets
 
 
@@ -24,6 +25,8 @@ def write_model(path: Path, model: Model) -> None:
         "recipe": model.history.recipe,
         "kept": model.history.kept,
     }
+    if isinstance(model.predictor, Regression):
+        header["regressor"] = model.predictor.name
     arrays = {
         "usual_supply": model.usual_supply,
         "filter_bounds": np.array([model.filter.low, model.filter.high]),
@@ -45,7 +48,8 @@ def read_model(path: Path) -> Model:
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror or error}") from error
     with opened(content, path) as (header, arrays):
-        problem, predictor = problem_from(header["problem"]), _from_arrays(within("predictor", arrays))
+        problem = problem_from(header["problem"])
+        predictor = _from_arrays(within("predictor", arrays), header.get("regressor"))
         if header["format"] == 1:
             usual = _usual_in_format_1(predictor, arrays["totals_range"].shape[1])
             arrays = {**arrays, "usual_supply": np.empty((0, 0)), "inner_positions": arrays["inner_totals"]}
@@ -71,22 +75,28 @@ def read_model(path: Path) -> Model:
 
 def _usual_in_format_1(predictor: Predictor, totals: int) -> Parts:
     """Its models read the totals and then the loads. The paper's networks kept no mean of them."""
+    assert isinstance(predictor, Blend | Network)
     mean = predictor.scaling.centre if isinstance(predictor, Blend) else np.zeros(len(predictor.weights[0]))
     return {"totals": mean[:totals], "loads": mean[totals:]}
 
 
-def _to_arrays(predictor: Predictor | Ensemble) -> Arrays:
+def _to_arrays(predictor: Predictor) -> Arrays:
+    if isinstance(predictor, Regression):
+        return nested("scaling", vars(predictor.scaling)) | nested("own", predictor.weights)
     if isinstance(predictor, Blend):
         arrays = nested("scaling", vars(predictor.scaling)) | {"share": predictor.share}
         for number, kernel in predictor.kernels.items():
             arrays |= nested(f"kernel/{number}", vars(kernel))
         return arrays | dict(_to_arrays(predictor.network) if predictor.network else {})
+    assert isinstance(predictor, Network | Ensemble)
     arrays = {f"weight/{depth}": weight for depth, weight in enumerate(predictor.weights)}
     arrays |= {f"bias/{depth}": bias for depth, bias in enumerate(predictor.biases)}
     return arrays | ({"shortcut": predictor.shortcut} if isinstance(predictor, Ensemble) else {})
 
 
-def _from_arrays(arrays: Arrays) -> Predictor:
+def _from_arrays(arrays: Arrays, regressor: str | None) -> Predictor:
+    if regressor:
+        return Regression(regressor, Scaling(**within("scaling", arrays)), dict(within("own", arrays)))
     depths = range(len(within("weight", arrays)))
     weights, biases = (tuple(arrays[f"{kind}/{depth}"] for depth in depths) for kind in ("weight", "bias"))
     if "share" not in arrays:

@@ -1,8 +1,8 @@
 """A case from whatever the user names: a PGLib name, files, a PYPOWER dictionary or a pandapower network."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from tieline.formats.powsybl.files import is_model, read_model
 from tieline.formats.powsybl.network import case_from_models
 from tieline.formats.text import read_bytes
 from tieline.models.grid.case import Case
+from tieline.registry import FORMATS
 
 CaseSource = (
     str | Path | Mapping[str, Any] | Case
@@ -25,16 +26,36 @@ CaseSource = (
 _OTHER_FORMATS = {".sav": "PSS/E's binary", ".xlsx": "Excel", ".csv": "CSV", ".p": "pickle", ".py": "Python"}
 
 
+@dataclass(frozen=True)
+class FileFormat:
+    """Its name is the suffix of its files, without the dot.
+
+    `read(content, path)` gives a PYPOWER case dictionary or a pandapower network, or raises `ValueError`.
+    """
+
+    read: Callable[[bytes, str], Mapping[str, Any] | Case]
+
+
+def _read_mat(content: bytes, source: str) -> Case:
+    from tieline.formats.matpower.matfile import case_from_mat  # SciPy's reader is slow to import
+
+    return case_from_mat(content, source)
+
+
+MATPOWER, MAT_FILE, PANDAPOWER = (
+    FileFormat(case_from_bytes),
+    FileFormat(_read_mat),
+    FileFormat(case_from_json),
+)
+
+
 def load_case(source: CaseSource) -> Case:
     if isinstance(source, Case):
         return source
     if isinstance(source, Mapping):
-        if any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__):
-            return case_from_net(source, "the pandapower network")
         if source and all(isinstance(path, str | Path) for path in source.values()):
             return case_from_models([read_model(Path(path), str(name)) for name, path in source.items()])
-        fields = {str(key): as_field(value) for key, value in source.items() if value is not None}
-        return case_from_fields("the case dictionary", fields, {})
+        return _in_memory(source)
     if not isinstance(source, str | Path):
         raise InputError(
             "a case is a PGLib name, a path, a PYPOWER dictionary or a pandapower network, "
@@ -52,18 +73,28 @@ def load_case(source: CaseSource) -> Case:
 
 def _read_file(path: Path) -> Case:
     suffix = path.suffix.lower()
-    if suffix in _OTHER_FORMATS:
+    if suffix in _OTHER_FORMATS and suffix[1:] not in FORMATS:
         raise InputError(
             f"{path}: {_OTHER_FORMATS[suffix]} files are not read; "
             "a case is a MATPOWER .m or .mat file, a pandapower .json file, "
             "or an operator's model: .raw, .rawx, .uct, .xiidm, or CGMES as a folder or a .zip"
         )
     content = read_bytes(path, MAX_BYTES)
-    if suffix == ".mat" or content.startswith(b"MATLAB 5.0 MAT-file"):
-        from tieline.formats.matpower.matfile import case_from_mat  # SciPy's reader is slow to import
+    known = MAT_FILE if content.startswith(b"MATLAB 5.0 MAT-file") else FORMATS.get(suffix[1:], MATPOWER)
+    try:
+        grid = known.read(content, str(path))
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from error
+    return grid if isinstance(grid, Case) else _in_memory(grid, str(path))
 
-        return case_from_mat(content, str(path))
-    return (case_from_json if suffix == ".json" else case_from_bytes)(content, str(path))
+
+def _in_memory(grid: Mapping[str, Any], source: str | None = None) -> Case:
+    if any(kind.__name__ == "pandapowerNet" for kind in type(grid).__mro__):
+        return case_from_net(grid, source or "the pandapower network")
+    fields = {str(key): as_field(value) for key, value in grid.items() if value is not None}
+    return case_from_fields(source or "the case dictionary", fields, {})
 
 
 def _not_found(name: str) -> str:

@@ -7,7 +7,7 @@ from tieline.arrays import Floats
 
 FEWEST_SAMPLES = 3  # to train on
 
-NetworkName = Literal["default", "neural", "gaussian-process", "paper"]
+OwnNetwork = Literal["default", "neural", "gaussian-process", "paper"]
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,8 @@ class Sample:
 class Survey:
     """Asks which samples a region holds a label of."""
 
+    network: str = "default"  # as in `Train`, so that a region that lacks it can say so at once
+
 
 @dataclass(frozen=True)
 class Surveyed:
@@ -51,7 +53,7 @@ class Train:
 
     name: str  # of the predictor: "learned", or "learned-c80" with a filter
     samples: tuple[int, ...]
-    network: NetworkName
+    network: str  # an `OwnNetwork`, or the name of a plug-in
     features: Literal["totals", "system"]
     filter: str  # "none", "c80", "s3"…
     epochs: int

@@ -14,7 +14,8 @@ from tieline.formats.sheets.csvfile import read_csv
 from tieline.formats.slices import read_slice
 from tieline.formats.yamlfile import read_yaml
 from tieline.models.grid.region import Region
-from tieline.scenarios.schema import FormulationName, ObjectiveName, Settings
+from tieline.scenarios.names import FormulationName
+from tieline.scenarios.schema import ObjectiveName, Settings
 from tieline.scenarios.section import Positive, Section
 from tieline.scenarios.study import Count, StudySettings
 

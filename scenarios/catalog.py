@@ -8,6 +8,7 @@ from typing import Any
 from tieline.errors import InputError
 from tieline.formats import pglib
 from tieline.formats.yamlfile import read_yaml, validate
+from tieline.models.consensus.methods import METHODS
 from tieline.scenarios.schema import Scenario
 from tieline.scenarios.section import Section
 from tieline.scenarios.tables import NamedFile
@@ -51,10 +52,12 @@ def _key(argument: str) -> str:
 
 
 def _method(scenario: Scenario, method: Any = None, **options: Any) -> Any:
-    """A method's options outlive a change of its name, unless the new method takes none."""
+    """A method's options outlive a change of its name, as far as the new method reads them."""
     if method is not None and not isinstance(method, str):
         return {**method, **options} if isinstance(method, Mapping) else method
-    kept = {} if method in ("newton", "central") else scenario.method.model_dump(exclude_defaults=True)
+    kept = scenario.method.model_dump(exclude_defaults=True)
+    if method and method in METHODS:
+        kept = {key: value for key, value in kept.items() if key == "name" or key in METHODS[method].reads}
     return kept | {"name": method or scenario.method.name} | options
 
 

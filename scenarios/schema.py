@@ -1,5 +1,6 @@
 """The keys of a scenario."""
 
+from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -7,13 +8,14 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from tieline.models.consensus.exchange import Options
+from tieline.models.consensus.methods import METHODS
+from tieline.registry import name_of, with_options
 from tieline.scenarios.drawn import DrawnSeries
+from tieline.scenarios.names import FormulationName, MethodName
 from tieline.scenarios.section import Positive, Section
 from tieline.scenarios.study import StudySettings
 from tieline.scenarios.tables import Table, Tables
 
-MethodName = Literal["newton", "admm", "two-level", "central"]
-FormulationName = Literal["ac", "dc", "soc"]
 ObjectiveName = Literal["cost", "losses", "redispatch"]
 # A step's label. Python may also give a date, or the number that labels the step.
 Time = Annotated[str, BeforeValidator(lambda time: str(time) if isinstance(time, date | int) else time)]
@@ -28,11 +30,26 @@ class MethodSettings(Section):
     anderson: Annotated[int, Field(ge=0, le=1000)] = 30
     dual_step: Positive | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _own_options_into_name(cls, keys: Any) -> Any:
+        if not (isinstance(keys, Mapping) and isinstance(name := keys.get("name"), str) and name in METHODS):
+            return keys
+        own = {key: keys[key] for key in (METHODS.options(name) if len(keys) > 1 else ()) if key in keys}
+        if own:  # a stored file has every common key, so those count only where they were changed
+            own = {
+                k: v for k, v in own.items() if k not in cls.model_fields or v != cls.model_fields[k].default
+            }
+        return {key: keys[key] for key in keys if key not in own} | {"name": with_options(name, own)}
+
     @model_validator(mode="after")
     def _only_keys_that_apply(self) -> "MethodSettings":
-        changed = sorted(self.model_dump(exclude_defaults=True, exclude={"name"}))
-        if self.name in ("newton", "central") and changed:
-            raise ValueError(f"{changed[0]} applies only to admm and two-level, not to {self.name}")
+        for key in sorted(self.model_dump(exclude_defaults=True, exclude={"name"})):
+            if key not in METHODS[self.name].reads:
+                *others, last = (name for name in METHODS.own if key in METHODS[name].reads)
+                raise ValueError(
+                    f"{key} applies only to {', '.join(others)} and {last}, not to {name_of(self.name)}"
+                )
         return self
 
     def options(self, tol: float, exhaust: bool = False) -> Options:

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from tieline.protocol.study import NetworkName
+from tieline.scenarios.names import MethodName, PredictorName
 from tieline.scenarios.section import Positive, Section
 
 Count = Annotated[int, Field(ge=1)]
@@ -38,12 +38,14 @@ class DatasetSettings(Section):
     outages: Share = 0.0
     seed: Seed = 1
     rounds: Count | None = None  # label by this many cold rounds, converged or not, as the paper does
-    method: Literal["newton", "admm", "two-level"] | None = None  # that makes the labels, if not the study's
+    method: MethodName | None = None  # that makes the labels, if not the study's
     every: Count = 1  # so many steps of a series lie from one sample to the next
     test_from: Time | None = None  # a time of the series. Without it, every fifth sample is a test sample
 
     @model_validator(mode="after")
     def _only_keys_that_apply(self) -> "DatasetSettings":
+        if self.method == "central":
+            raise ValueError("a label is what regions agree on, and the method central has no regions")
         foreign = {"region_spread", "load_spread"} if self.sampler == "paper" else {"noise"}
         if changed := sorted(self.model_dump(exclude_defaults=True, include=foreign)):
             raise ValueError(f"{changed[0]} does not apply to the sampler `{self.sampler}`")
@@ -51,7 +53,7 @@ class DatasetSettings(Section):
 
 
 class TrainingSettings(Section):
-    network: NetworkName = "default"
+    network: PredictorName = "default"
     features: Literal["totals", "system"] = "totals"
     filters: tuple[FilterName, ...] = ()  # each gets a predictor of its own, beside the unfiltered one
     epochs: Count = 1000  # at most: with many samples the neural network takes fewer

@@ -31,8 +31,8 @@ class Options(TypedDict, total=False):
     keep: Literal["all", "tables"]
     scheduler: str
     method: str | Mapping[str, Any]
-    formulation: Literal["ac", "dc", "soc"]
-    objective: Literal["cost", "losses"]
+    formulation: str | Mapping[str, Any]
+    objective: Literal["cost", "losses", "redispatch"]
     start: PathLike
     scale: float
     tol: float

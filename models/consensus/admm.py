@@ -1,7 +1,7 @@
 """`admm`: regions minimise cost + λᵀy + ρ/2‖y − c‖², and the prices λ move until twins agree."""
 
 from tieline.models.consensus.boundary import Boundary
-from tieline.models.consensus.exchange import Method, Options, Rounds, State, respond_exactly
+from tieline.models.consensus.exchange import EVERY_OPTION, Method, Options, Rounds, State, respond_exactly
 from tieline.models.consensus.first_order import first_point, iterate
 
 
@@ -9,4 +9,4 @@ def coordinate(boundary: Boundary, start: State, options: Options) -> Rounds:
     return iterate(boundary, first_point(boundary, start, options), options)
 
 
-ADMM = Method(respond_exactly, coordinate, max_rounds=1000)
+ADMM = Method(respond_exactly, coordinate, max_rounds=1000, reads=EVERY_OPTION)

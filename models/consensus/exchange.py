@@ -6,7 +6,7 @@ The region half turns the region's part of a query into a `Report`. Costs and pr
 """
 
 from collections.abc import Callable, Generator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Literal, Protocol
 
 import numpy as np
@@ -21,6 +21,8 @@ State = dict[str, Floats]
 
 @dataclass(frozen=True)
 class Options:
+    """The settings that methods have in common."""
+
     coupling: Literal["ports", "overlap"] = "ports"
     schedule: Literal["parallel", "sequential"] = "parallel"
     rho: float | None = None  # the penalty on voltages and flows alike; by kind if None
@@ -29,6 +31,9 @@ class Options:
     dual_step: float | None = None  # what prices move by, per unit of mismatch; ρ if None
     tol: float = 1e-4
     exhaust: bool = False  # all rounds will be played, so spend none on telling whether the case is feasible
+
+
+EVERY_OPTION = tuple(option.name for option in fields(Options))
 
 
 @dataclass(frozen=True)
@@ -97,16 +102,27 @@ class Subproblem(Protocol):
 
 @dataclass(frozen=True)
 class Method:
+    """How regions come to agree: `respond` runs in each region, and `coordinate` in the coordinator."""
+
     respond: Callable[[Subproblem, Query], Report]
     coordinate: Callable[[Boundary, State, Options], Rounds]
     max_rounds: int  # unless the user says otherwise
     cold_barrier: float = 0.0  # of the first query from cold
+    reads: tuple[str, ...] = ()  # the fields of `Options` that users may set for it, such as `coupling`
 
 
 def consult(query: Query) -> Generator[Query | Iterate, Response | None, Response]:
+    """Ask the regions, as in `response = yield from consult(query)`."""
     response = yield query
     assert response is not None
     return response
+
+
+def settled(boundary: Boundary, copies: Floats, price: Floats, dual_residual: Floats, tol: float) -> bool:
+    """Whether a first-order method's prices have come to rest."""
+    # λᵀ(y − c) is about what the cost will still change by. Where prices are high, a small gap is worth much.
+    worth = abs(price @ boundary.deviation(copies))
+    return bool(np.abs(dual_residual).max(initial=0) <= 10 * tol and worth <= tol * len(boundary.regions))
 
 
 def respond_exactly(subproblem: Subproblem, query: Query) -> Report:

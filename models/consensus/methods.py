@@ -1,8 +1,7 @@
 """The methods by name."""
 
-from tieline.models.consensus.admm import ADMM
-from tieline.models.consensus.central import CENTRAL
-from tieline.models.consensus.newton import NEWTON
-from tieline.models.consensus.two_level import TWO_LEVEL
+from tieline.models.consensus.exchange import Method
+from tieline.registry import METHODS as _METHODS
+from tieline.registry import Registry
 
-METHODS = {"newton": NEWTON, "admm": ADMM, "two-level": TWO_LEVEL, "central": CENTRAL}
+METHODS: Registry[Method] = _METHODS

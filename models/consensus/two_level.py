@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from tieline.models.consensus.boundary import Boundary
-from tieline.models.consensus.exchange import Method, Options, Rounds, State, respond_exactly
+from tieline.models.consensus.exchange import EVERY_OPTION, Method, Options, Rounds, State, respond_exactly
 from tieline.models.consensus.first_order import PENALTY_RANGE, first_point, iterate, opposed
 from tieline.models.consensus.schedules import Move, Point
 
@@ -55,4 +55,4 @@ def coordinate(boundary: Boundary, start: State, options: Options) -> Rounds:
     return iterate(boundary, point, options, OuterLoop(boundary).step)
 
 
-TWO_LEVEL = Method(respond_exactly, coordinate, max_rounds=2000)
+TWO_LEVEL = Method(respond_exactly, coordinate, max_rounds=2000, reads=EVERY_OPTION)

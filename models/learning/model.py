@@ -11,6 +11,7 @@ from tieline.models.learning.features import Observation, Parts
 from tieline.models.learning.filters import Filter
 from tieline.models.learning.neighbours import by_distance
 from tieline.models.learning.predictor import Blend, Predictor
+from tieline.models.learning.regressor import Regression
 from tieline.models.learning.targets import Targets
 
 # The noise on a sample at the end of a study's range may take it a little past the training samples.
@@ -65,7 +66,7 @@ class Model:
     @property
     def network_share(self) -> dict[str, float]:
         """The neural network's weight in each entry of the state. The rest is the Gaussian process's."""
-        if not self.targets.copies:
+        if not self.targets.copies or isinstance(self.predictor, Regression):
             return {}
         if not isinstance(self.predictor, Blend):
             return dict.fromkeys(self.targets.entries, 1.0)

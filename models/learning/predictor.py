@@ -1,5 +1,6 @@
 """The maps from conditions to targets, once trained. They need no more than NumPy."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -97,7 +98,7 @@ class Blend:
         return self.scaling.restored(mean)
 
 
-Predictor = Network | Blend
+Predictor = Callable[[Floats], Floats]  # a `Network`, a `Blend` or a plug-in's `Regression`
 
 
 @dataclass(frozen=True)

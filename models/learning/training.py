@@ -6,14 +6,17 @@ from importlib.util import find_spec
 
 import numpy as np
 
+from tieline.arrays import Floats, Ints
 from tieline.errors import InputError
-from tieline.models.learning.blend import fit_blend
+from tieline.models.learning.blend import fit_blend, held_out
 from tieline.models.learning.features import Parts
 from tieline.models.learning.filters import Filter
 from tieline.models.learning.labels import Label
 from tieline.models.learning.model import History, Model
 from tieline.models.learning.paper import train_paper
 from tieline.models.learning.predictor import Fitted, Network
+from tieline.models.learning.regressor import Regression, Regressor, plugged_in
+from tieline.models.learning.scaling import fit_scaling
 from tieline.models.learning.targets import Targets, expected_errors
 
 INNER_POINTS = 32
@@ -84,6 +87,8 @@ def _fit(parts: Parts, labels: Sequence[Label], targets: Targets, recipe: Recipe
     if not targets.copies:  # a region that is an island has nothing to predict
         width = sum(part.shape[1] for part in parts.values())
         return Fitted(Network((np.empty((width, 0)),), (nothing,)), nothing, nothing, nothing)
+    if regressor := plugged_in(recipe.network):
+        return _fit_regressor(regressor, parts, values, recipe)
     if recipe.network != "paper":
         return fit_blend(parts, values, len(targets.entries), recipe.network, recipe.epochs, recipe.seed)
     inputs = np.hstack(list(parts.values()))
@@ -92,3 +97,19 @@ def _fit(parts: Parts, labels: Sequence[Label], targets: Targets, recipe: Recipe
     network, losses = train_paper(inputs, values, groups, recipe.epochs, unread, recipe.seed)
     # These networks hold no sample out, so this is their error in training.
     return Fitted(network, losses, nothing, np.abs(network(inputs) - values).mean(axis=0))
+
+
+def _fit_regressor(regressor: Regressor, parts: Parts, values: Floats, recipe: Recipe) -> Fitted:
+    """It is fitted twice: without some samples, to measure its error, and then on all."""
+    scaling, inputs = fit_scaling(parts, values)[0], np.hstack(list(parts.values()))
+
+    def fitted(rows: Ints) -> Regression:
+        weights = regressor.fit(
+            scaling.features(inputs[rows]), scaling.standardised(values[rows]), recipe.seed
+        )
+        return Regression(recipe.network, scaling, {key: np.array(array) for key, array in weights.items()})
+
+    every, held = np.arange(len(values)), held_out(len(values))
+    blind = fitted(np.setdiff1d(every, held))
+    error = np.abs([blind(row) for row in inputs[held]] - values[held]).mean(axis=0)
+    return Fitted(fitted(every), np.empty(0), np.empty(0), error)

@@ -8,6 +8,7 @@ from tieline.arrays import Floats, Ints, sums_by
 from tieline.models.grid.switching import operated
 from tieline.models.grid.tables import Grid, positions
 from tieline.models.grid.topology import islands
+from tieline.models.opf.families import family_of
 
 
 @dataclass(frozen=True)
@@ -20,11 +21,13 @@ class Shortfall:
 def spare_capacity(grid: Grid, formulation: str = "ac") -> Floats:
     """Per bus, the most active power that it could export. Infinite where a branch might make power."""
     buses, lines, links = grid.buses, grid.branches, grid.dclines
-    least_squared = np.where(buses.gs > 0, buses.vmin, buses.vmax) ** 2 if formulation != "dc" else 1.0
+    least_squared = (
+        np.where(buses.gs > 0, buses.vmin, buses.vmax) ** 2 if family_of(formulation) != "dc" else 1.0
+    )
     spare = _capacity(grid) - buses.pd - np.where(buses.gs == 0, 0, buses.gs * least_squared) * buses.status
     gaining_lines = (
         lines.status
-        & (formulation != "dc")
+        & (family_of(formulation) != "dc")
         & (np.minimum(lines.r, np.minimum(lines.shunt_from.real, lines.shunt_to.real)) < 0)
     )
     gaining_links = (links.loss0 < 0) | (links.loss1 < 0) | ((links.loss1 > 0) & (links.pmin < 0))

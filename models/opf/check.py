@@ -1,22 +1,13 @@
 """Whether a solution satisfies a grid's constraints, in plain NumPy. It shares no code with the model."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from tieline.arrays import Complexes
 from tieline.models.grid.region import FarBuses
 from tieline.models.grid.tables import Grid, positions
-from tieline.models.opf.dc_physics import dc_physics
-from tieline.models.opf.physics import Physics, ac_physics, beyond, branch_ends
-from tieline.models.opf.soc_physics import soc_physics
+from tieline.models.opf.families import physics_of
+from tieline.models.opf.physics import Physics, beyond, branch_ends
 from tieline.models.opf.solution import Solution
-
-PHYSICS: dict[str, Callable[[Grid, FarBuses, Solution], Physics]] = {
-    "ac": ac_physics,
-    "dc": dc_physics,
-    "soc": soc_physics,
-}
 
 
 def violation(grid: Grid, solution: Solution, formulation: str = "ac", far: FarBuses | None = None) -> float:
@@ -25,7 +16,7 @@ def violation(grid: Grid, solution: Solution, formulation: str = "ac", far: FarB
     For a region, `solution` has its far buses' true voltages.
     """
     far = far or FarBuses.none()
-    physics = PHYSICS[formulation](grid, far, solution)
+    physics = physics_of(formulation)(grid, far, solution)
     from_limit, to_limit = grid.branches.limits(*(solution.vm[at] for at in branch_ends(grid, far)))
     units, links, buses = grid.generators, grid.dclines, grid.buses
     pf, qf, pt, qt = solution.dclines

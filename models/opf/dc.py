@@ -45,4 +45,4 @@ def _limits(network: Network) -> Floats:
     return np.where(branches.status, np.minimum(*branches.limits(1.0, 1.0)), np.inf)
 
 
-DC = Formulation(reactive=False, voltages=voltages, flows=flows, limit_flows=limit_flows)
+DC = Formulation(reactive=False, voltages=voltages, flows=flows, limit_flows=limit_flows, family="dc")

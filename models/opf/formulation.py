@@ -2,9 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Literal
 
+from tieline.models.grid.region import FarBuses
+from tieline.models.grid.tables import Grid
 from tieline.models.opf.network import Network
+from tieline.models.opf.physics import Physics
 from tieline.models.opf.program import Expression, Program
+from tieline.models.opf.solution import Multipliers, Solution
+from tieline.models.opf.stationarity import Pulls
 
 
 @dataclass(frozen=True)
@@ -30,8 +36,15 @@ class Flows:
 
 @dataclass(frozen=True)
 class Formulation:
+    """A model of the power flow. Its functions are called in this order, and build a region's program."""
+
     reactive: bool  # if not, all reactive power is zero and has no balance
     voltages: Callable[[Program, Network], Voltages]
     flows: Callable[[Program, Network, Voltages], Flows]
     # Returns what one more p.u. of flow at the from end, and at the to end, would be worth.
     limit_flows: Callable[[Program, Network, Voltages, Flows], tuple[Expression, Expression]]
+    # Solutions are checked in plain NumPy, against the equations of this family,
+    family: Literal["ac", "dc", "soc"] = "ac"
+    # or against the flows and the Lagrangian's slopes that these give.
+    physics: Callable[[Grid, FarBuses, Solution], Physics] | None = None
+    pulls: Callable[[Grid, FarBuses, Solution, Multipliers, Physics], Pulls] | None = None

@@ -1,7 +1,7 @@
 """The formulations by name."""
 
-from tieline.models.opf.ac import AC
-from tieline.models.opf.dc import DC
-from tieline.models.opf.soc import SOC
+from tieline.models.opf.formulation import Formulation
+from tieline.registry import FORMULATIONS as _FORMULATIONS
+from tieline.registry import Registry
 
-FORMULATIONS = {"ac": AC, "dc": DC, "soc": SOC}
+FORMULATIONS: Registry[Formulation] = _FORMULATIONS

@@ -8,9 +8,9 @@ from tieline.arrays import Floats
 from tieline.models.grid.costs import linear_costs
 from tieline.models.grid.region import FarBuses
 from tieline.models.grid.tables import Costs, Grid, positions
-from tieline.models.opf.check import PHYSICS
+from tieline.models.opf.families import family_of, physics_of, pulls_of
 from tieline.models.opf.solution import Multipliers, Solution
-from tieline.models.opf.stationarity import PULLS, paid_to_units, voltage_slopes
+from tieline.models.opf.stationarity import paid_to_units, voltage_slopes
 
 STEP = 1e-4  # p.u., over which a cost's slope is taken
 
@@ -29,15 +29,15 @@ class LimitPrices:
     def of(cls, grid: Grid, solution: Solution, multipliers: Multipliers, formulation: str) -> "LimitPrices":
         """Of a whole grid in service."""
         far, units, links, prices = FarBuses.none(), grid.generators, grid.dclines, multipliers.prices
-        pulls = PULLS[formulation](
-            grid, far, solution, multipliers, PHYSICS[formulation](grid, far, solution)
+        pulls = pulls_of(formulation)(
+            grid, far, solution, multipliers, physics_of(formulation)(grid, far, solution)
         )
         slope = voltage_slopes(grid, far, solution, multipliers, pulls)
         at_limit = np.abs([grid.buses.vmax - solution.vm, solution.vm - grid.buses.vmin]) < 10 * STEP
         paid_p, paid_q = paid_to_units(grid, multipliers)
         start, end = (positions(grid.buses.number, buses) for buses in (links.from_bus, links.to_bus))
         (pf, qf, _, qt), free = solution.dclines, linear_costs(len(links))
-        on_angles = multipliers.own[0] * (formulation != "soc")
+        on_angles = multipliers.own[0] * (family_of(formulation) != "soc")
         return cls(
             vm=np.maximum([-slope, slope], 0) * at_limit,
             pg=_margins(units.p_cost, solution.pg, paid_p),

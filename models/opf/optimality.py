@@ -14,10 +14,11 @@ from tieline.models.grid.costs import linear_costs
 from tieline.models.grid.region import FarBuses
 from tieline.models.grid.tables import BREAKER_IMPEDANCE, Costs, Grid, positions
 from tieline.models.grid.topology import components
-from tieline.models.opf.check import PHYSICS, unbalanced
+from tieline.models.opf.check import unbalanced
+from tieline.models.opf.families import physics_of, pulls_of
 from tieline.models.opf.physics import beyond, branch_ends
 from tieline.models.opf.solution import Multipliers, Solution
-from tieline.models.opf.stationarity import PULLS, Pulls, paid_to_units, voltage_slopes
+from tieline.models.opf.stationarity import Pulls, paid_to_units, voltage_slopes
 
 WIDEST_ANGLE = 0.1  # rad. A unit moves by no more than its bus's branches carry at this angle
 _MOVES = np.concatenate([-(0.25 ** np.arange(8)), 0.25 ** np.arange(8)])[:, None]  # as shares of the room
@@ -41,8 +42,8 @@ def gap(
 ) -> Gap:
     """Of a grid in service. For a region, the solution has its far buses' true voltages and prices."""
     far, buses, prices = far or FarBuses.none(), grid.buses, multipliers.prices
-    physics = PHYSICS[formulation](grid, far, solution)
-    pulls = PULLS[formulation](grid, far, solution, multipliers, physics)
+    physics = physics_of(formulation)(grid, far, solution)
+    pulls = pulls_of(formulation)(grid, far, solution, multipliers, physics)
     ends, size, own = np.concatenate(branch_ends(grid, far)), len(buses) + len(far), len(buses)
     carried = np.abs(np.concatenate([physics.from_end, physics.to_end]))
     load = np.hypot(buses.pd, buses.qd)
@@ -144,7 +145,9 @@ def _by_voltages(
         vm = np.maximum(solution.vm, 1e-9)
         slope = sums_by(node, vm * voltage_slopes(grid, far, solution, multipliers, pulls), size)
         vm, own_slope = vm[:own], slope[node[:own]]
-        np.minimum.at(move, node[:own], np.abs(np.where(own_slope > 0, vm - buses.vmin, buses.vmax - vm)) / vm)
+        np.minimum.at(
+            move, node[:own], np.abs(np.where(own_slope > 0, vm - buses.vmin, buses.vmax - vm)) / vm
+        )
         outside = np.maximum(beyond(buses.vmin, vm, buses.vmax), 0) * buses.status
         saving += float(np.abs(slope) @ move + np.abs(own_slope) @ (outside / vm))
     return saving

@@ -177,4 +177,6 @@ def _on_branches(program: Program, network: Network, pairs: Pairs, on_pairs: Exp
     return [at_from, at_to, real, constant(pairs.direction) * imaginary, slackness]
 
 
-SOC = Formulation(reactive=True, voltages=voltages, flows=flows, limit_flows=limit_apparent_power)
+SOC = Formulation(
+    reactive=True, voltages=voltages, flows=flows, limit_flows=limit_apparent_power, family="soc"
+)

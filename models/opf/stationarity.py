@@ -4,7 +4,6 @@ A branch's part of the Lagrangian is Re(conj(Λf)·Sf + conj(Λt)·St). Λ is th
 the flow, the multiplier of the branch's limit.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -123,13 +122,6 @@ def soc_pulls(
     magnitude = 2 * np.concatenate([at_from * vm[start], at_to * vm[end]])
     saving = linear.saving + float(left[left > 0] @ move[left > 0] + own[4].sum())
     return Pulls(np.zeros(len(magnitude)), magnitude, lines.is_breaker, saving)
-
-
-PULLS: dict[str, Callable[[Grid, FarBuses, Solution, Multipliers, Physics], Pulls]] = {
-    "ac": ac_pulls,
-    "dc": dc_pulls,
-    "soc": soc_pulls,
-}
 
 
 def paid_to_units(grid: Grid, multipliers: Multipliers) -> tuple[Floats, Floats]:

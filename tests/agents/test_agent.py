@@ -29,7 +29,8 @@ def test_a_region_shares_four_values_per_port(agent):
 @pytest.mark.parametrize(
     ("request_", "reason"),
     [
-        (replace(PREPARE, formulation="qc"), "cannot build"),
+        (replace(PREPARE, formulation="sdp"), "the formulation 'sdp' is not installed here"),
+        (replace(PREPARE, coupling="none"), "cannot build"),
         (m.Step(1, np.zeros(3), np.ones(3)), "12 targets"),
         (m.Step(1, np.zeros(12), np.zeros(12)), "positive"),
         (m.Load(2, reveal=True), "reveal_loads: true"),

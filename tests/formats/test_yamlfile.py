@@ -67,9 +67,9 @@ def test_a_number_stays_as_typed_where_text_is_wanted(tmp_path):
 
 def test_arguments_are_checked_as_files_are():
     with pytest.raises(InputError) as error:
-        validate(Scenario, {"case": "a", "scale": -1, "formulation": "qc"}, "")
+        validate(Scenario, {"case": "a", "scale": -1, "formulation": "sdp"}, "")
     assert sorted(error.value.faults) == [
-        "formulation should be 'ac', 'dc' or 'soc', but is 'qc'",
+        "formulation should be 'ac', 'dc', 'soc' or an installed plug-in, but is 'sdp'",
         "scale should be greater than or equal to 0, but is -1",
     ]
 

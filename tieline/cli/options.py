@@ -25,12 +25,17 @@ Regions = Annotated[
 PartitionSeed = Annotated[int | None, Option(metavar="N", help="Try another partition into N regions.")]
 Method = Annotated[
     str | None,
-    Option(metavar="newton|admm|two-level|central", help="How the regions agree. Default: newton."),
+    Option(
+        metavar="NAME",
+        help="How the regions agree: newton (the default), admm, two-level, central or a plug-in.",
+    ),
 ]
 Coupling = Annotated[
     str | None, Option(metavar="ports|overlap", help="What neighbours share, for admm and two-level.")
 ]
-Formulation = Annotated[str | None, Option(metavar="ac|dc|soc", help="The grid's model. Default: ac.")]
+Formulation = Annotated[
+    str | None, Option(metavar="NAME", help="The grid's model: ac (the default), dc, soc or a plug-in.")
+]
 Objective = Annotated[
     str | None, Option(metavar="cost|losses|redispatch", help="What to minimise. The last two need no costs.")
 ]

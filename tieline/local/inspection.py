@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -74,6 +74,10 @@ class Inspection:
 def inspect_scenario(scenario: Scenario) -> Inspection:
     """Raises only if the case cannot be read at all. Every other fault is listed."""
     given = load_case(scenario.case)
+    if given.models and "objective" not in scenario.model_fields_set and not scenario.generators:
+        # No operator's model has costs, so that is no fault of this one.
+        note = f"{given.source}: it has no costs; solve it with --objective or --generators"
+        given, scenario = replace(given, notes=(*given.notes, note)), override(scenario, objective="losses")
     case = open_to_bids(given, scenario)
     examined = examine(case, scenario.objective)
     found = _sized(case, examined.grid, examined.faults, examined.warnings)

@@ -117,6 +117,13 @@ def test_what_pypowsybl_would_drop_is_refused(tmp_path):
         load_case(raw_file(tmp_path, two_windings(), facts="'F',10,20,1,0,0,1.0\n"))
 
 
+def test_a_detailed_dc_grid_of_line_commutated_converters_is_refused(tmp_path):
+    network = pypowsybl.network.create_dc_detailed_lcc_bipole_ground_return_network()
+    (tmp_path / "lcc.xiidm").write_text(network.save_to_string("XIIDM"))
+    with pytest.raises(InputError, match="its DC grid is not modelled"):
+        load_case(tmp_path / "lcc.xiidm")
+
+
 def test_redispatch_is_the_sum_of_squared_moves(confirmed, tmp_path):
     result = confirmed(raw_file(tmp_path, two_windings()), tmp_path / "out")
     assert result.objective == pytest.approx((result.generators[0].pg_mw - 50) ** 2)

@@ -22,7 +22,7 @@ warnings.simplefilter("ignore", TielineWarning)
 class Measured:
     outcome: Outcome
     setup: float  # from the launch until the programs were built; of a first solve only
-    cpu: float  # of agents and coordinator, with sockets and logs, and the building of programs in a first solve
+    cpu: float  # of agents and coordinator, with sockets and logs. A first solve also builds the programs
     most_bytes: int  # that crossed one region's link
 
 

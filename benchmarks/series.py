@@ -29,7 +29,7 @@ def main() -> None:
         _show_usage(count, processes)
     sizes = [path.stat().st_size for path in arguments.out.rglob("*") if path.is_file()]
     print(
-        f"{len(rounds)} of {count} converged, in a median of {median(rounds)} rounds and at most {max(rounds)}"
+        f"{len(rounds)} of {count} converged, in a median of {median(rounds)} rounds, at most {max(rounds)}"
     )
     print(f"{len(sizes)} files, {sum(sizes) / 1e6:.0f} MB")
 

@@ -27,7 +27,7 @@ from tieline.local.manifest import read_manifest
 from tieline.models.grid.convert import to_grid
 from tieline.protocol.study import Sample
 from tieline.scenarios.bundle import coordinator_folder, read_coordinator_bundle
-from tieline.scenarios.sampling import draw_loads
+from tieline.scenarios.sampling import draw_conditions
 
 CASES = ["case118_ieee/4", "case1888_rte/12", "case2848_rte/12", "case6468_rte/12"]
 # The rounds that PowerModelsADA publishes for its ADMM, tuned case by case.
@@ -123,7 +123,7 @@ def learned(name: str, study: Path, samples: int) -> dict[str, str]:
 
     def drawn(seed: int) -> list[dict[int, Any]]:
         tables = (
-            draw_loads(grid, "", Sample(i, seed=seed, factor=f, noise=0.01)).buses
+            draw_conditions(grid, "", Sample(i, seed=seed, factor=f, noise=0.01)).apply(grid).buses
             for i, f in enumerate(factors)
         )
         return [

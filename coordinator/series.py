@@ -24,7 +24,7 @@ FORMAT = 1
 
 class Ended(Protocol):
     @property
-    def status(self) -> Status: ...
+    def status(self) -> str: ...
 
 
 E = TypeVar("E", bound=Ended)

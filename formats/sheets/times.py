@@ -63,8 +63,8 @@ def instants(labels: Sequence[str], day_first: bool | None = None) -> list[Hasha
     if (shown := shows_day_first(labels)) is not None:
         day_first = shown
     elif day_first is None:
-        days = [[pair[k].toordinal() for pair in pairs] for k in (0, 1)]
-        day_first = max(days[1]) - min(days[1]) < max(days[0]) - min(days[0])
+        spans = [[pair[k].toordinal() for pair in pairs] for k in (0, 1)]
+        day_first = max(spans[1]) - min(spans[1]) < max(spans[0]) - min(spans[0])
     return [moment[day_first] if isinstance(moment, tuple) else moment for moment in found]
 
 

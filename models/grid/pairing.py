@@ -7,6 +7,7 @@ key, a branch with no impedance joins their buses. It is the only tie that they 
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -77,7 +78,9 @@ def _positions(region: Region) -> Ints:
 def _without_schedules(grid: Grid, buses: Ints) -> Grid:
     units = grid.generators
     kept = ~np.isin(units.bus, buses)
-    limits = {name: np.where(kept, getattr(units, name), 0.0) for name in ("pmin", "pmax", "qmin", "qmax")}
+    limits: dict[str, Any] = {
+        name: np.where(kept, getattr(units, name), 0.0) for name in ("pmin", "pmax", "qmin", "qmax")
+    }
     return replace(grid, generators=replace(units, **limits))
 
 

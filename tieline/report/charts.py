@@ -37,7 +37,11 @@ def finite(values: Iterable[float | None], digits: int = 7) -> list[float | None
 
 
 def axis(title: str = "", *, log: bool = False, **more: Any) -> dict[str, Any]:
-    look = {"title": {"text": title, "standoff": 8}, "gridcolor": RULE, "zerolinecolor": "#c3cad2"}
+    look: dict[str, Any] = {
+        "title": {"text": title, "standoff": 8},
+        "gridcolor": RULE,
+        "zerolinecolor": "#c3cad2",
+    }
     look |= {"separatethousands": True, "ticklabelstandoff": 6}
     scale = {"type": "log", "nticks": 6, "hoverformat": ".3~g"} if log else {}
     return look | {"automargin": True, "exponentformat": "power" if log else "none"} | scale | more

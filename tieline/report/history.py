@@ -93,7 +93,7 @@ class History:
             for k in [k for k, row in enumerate(rows) if row not in names]:
                 name = unquoted(piece.texts["name"][k])
                 names[rows[k]] = BranchName(rows[k], name, int(start[k]), int(end[k]))
-            for k in np.flatnonzero(binds(loading, price)):
+            for k in np.flatnonzero(binds(loading, price)).tolist():
                 congestion = congested.setdefault(rows[k], Congestion(names[rows[k]]))
                 congestion.shadow_prices[piece.step] = float(price[k])
         return list(names.values()), sorted(congested.values(), key=lambda c: -sum(c.shadow_prices.values()))
@@ -114,11 +114,10 @@ class History:
                 ):
                     units[row] = unquoted(name) or f"generator {row}", bus
         varying = [row for row in sorted(units) if len(np.unique(power[0, power[0, :, row] > 0, row])) > 1]
-        available, used = power[:, :, varying].astype(float)
+        available, used = (np.asarray(table[:, varying], dtype=np.float64) for table in power)
         buses = np.array([units[row][1] for row in varying], dtype=np.int64)
-        return Weather(
-            [units[row][0] for row in varying], buses, np.where(np.isinf(available), used, available), used
-        )
+        limited: Floats = np.where(np.isinf(available), used, available)
+        return Weather([units[row][0] for row in varying], buses, limited, used)
 
     def prices(self, unit_buses: Ints) -> Prices:
         by_region: dict[str, Floats] = {}
@@ -142,7 +141,7 @@ class History:
             at = positions(buses, unit_buses)
             at_units[piece.step, at >= 0] = price[at[at >= 0]]
             mw, mvar = (np.nan_to_num(np.abs(piece.numbers[name])) for name in columns[2:])
-            for k in np.flatnonzero(np.maximum(mw, mvar) >= SMALLEST_IMBALANCE):
+            for k in np.flatnonzero(np.maximum(mw, mvar) >= SMALLEST_IMBALANCE).tolist():
                 bus = shortages.setdefault(buses[k], Shortage(buses[k], unquoted(piece.texts["name"][k])))
                 bus.steps += 1
                 bus.most_mw, bus.most_mvar = max(bus.most_mw, mw[k]), max(bus.most_mvar, mvar[k])
@@ -187,4 +186,4 @@ def curtailed(weather: Weather, prices: Prices) -> Floats:
     medians = np.array([table[:, 1] for table in prices.by_region.values()])
     usual = np.median(medians[~np.isnan(medians)]) if (~np.isnan(medians)).any() else 0.0
     unused = np.maximum(weather.available - weather.used, 0)
-    return np.nan_to_num(unused) * (prices.at_units <= CURTAILED_BELOW * max(usual, 0.0) + 1e-2)
+    return np.where(prices.at_units <= CURTAILED_BELOW * max(usual, 0.0) + 1e-2, np.nan_to_num(unused), 0.0)

@@ -44,8 +44,8 @@ def spread_tags(anchors: Points, sizes: Points, buses: Points) -> Points:
     choices = (rings * np.exp(2j * np.pi * (np.arange(12) + 3) / 12)).ravel()
 
     def covered(middles: Points, others: Points, reach: Points | complex) -> Ints:
-        apart = middles[:, None] - others
-        counts: Ints = ((abs(apart.real) < np.real(reach)) & (abs(apart.imag) < np.imag(reach))).sum(axis=1)
+        apart, most = middles[:, None] - others, np.asarray(reach)
+        counts: Ints = ((abs(apart.real) < most.real) & (abs(apart.imag) < most.imag)).sum(axis=1)
         return counts
 
     shifts = np.zeros(len(anchors), dtype=np.complex128)

@@ -123,7 +123,7 @@ def _markets(time: Timeline, prices: Prices, exports: Mapping[str, Floats], name
         traded = (
             [MISSING] * 3
             if export is None
-            else [number(f(export), ",.1f") for f in (np.nanmin, np.nanmean, np.nanmax)]
+            else [number(float(f(export)), ",.1f") for f in (np.nanmin, np.nanmean, np.nanmax)]
         )
         priced = (np.nanmin(low), np.nanmean(middle), np.nanmax(high))
         rows.append([name, *(number(price, ",.2f") for price in priced), *traded])
@@ -149,7 +149,7 @@ def _congestion(
     if not congested:
         return Section("Congestion", "No branch reached its rating in any step.", stands_alone=True)
     owner = {bus: name for name, buses in regions.items() for bus in buses}
-    stripes, rows = {}, []
+    stripes, rows = dict[str, Floats](), []
     for branch, prices in ((c.branch, c.shadow_prices) for c in congested[:MOST_ROWS]):
         if len(stripes) < MOST_STRIPES:
             label = charts.shortened(branch.name or branch.ends, 12)

@@ -1,35 +1,37 @@
 """An agent's state machine: a request in, a reply out. It opens no socket, and is deterministic."""
 
-import sys
+import hashlib
 import time
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tieline.agents import part
 from tieline.agents.border import Border
 from tieline.agents.change import snapshot
-from tieline.agents.conditions import Schedules
-from tieline.agents.folder import STATE_FILE, RegionFolder, read_state
+from tieline.agents.folder import RegionFolder
+from tieline.agents.holdings import Holdings
 from tieline.agents.identity import Policy, introduce
-from tieline.agents.learner import Learner
 from tieline.agents.own_model import keep_solved_model
+from tieline.agents.replies import HUGE, checked, finished, query_of
 from tieline.agents.start import Start
 from tieline.agents.switching import Topology
 from tieline.arrays import Floats
 from tieline.errors import InputError, TielineError
-from tieline.models.consensus.exchange import Query
+from tieline.formats.sheets.contingencies import CONTINGENCIES_FILE
+from tieline.formats.sheets.storage import STORAGE_FILE
 from tieline.models.consensus.methods import METHODS
 from tieline.models.consensus.problem import Problem
 from tieline.models.grid.conditions import Conditions
-from tieline.models.grid.offers import cost_level, power_of_two
+from tieline.models.grid.offers import power_of_two
 from tieline.models.grid.pairing import paired
 from tieline.models.grid.region import Region
 from tieline.models.grid.tables import Grid
 from tieline.models.grid.ties import ties_of
 from tieline.models.grid.topology import in_service
-from tieline.models.learning.features import summarise
 from tieline.models.opf.capacity import spare_capacity
 from tieline.models.opf.check import violation
 from tieline.models.opf.formulations import FORMULATIONS
@@ -40,11 +42,12 @@ from tieline.models.opf.solution import Multipliers, Solution, unpack
 from tieline.models.opf.subproblem import RegionalOpf
 from tieline.protocol import messages as m
 from tieline.protocol import triangle
+from tieline.protocol.study import StudyRequest
 from tieline.scenarios.bundle import RegionBundle
 from tieline.scenarios.sampling import draw_conditions
 
-# Stands for a violation or a gap that is no number, since only finite numbers cross the wire.
-HUGE = 1e30
+if TYPE_CHECKING:
+    from tieline.agents.window import WindowAgent
 
 
 @dataclass(frozen=True)
@@ -71,14 +74,13 @@ class _Solve:
 class Agent:
     def __init__(self, region: Region, folder: RegionFolder, policy: Policy | None = None) -> None:
         self._unpaired, self._folder, self._policy = region, folder, policy or Policy()
-        self._run = ""
         self._take(region)
 
     def _take(self, region: Region) -> None:
         self._region, self._ties = region, ties_of(region)
-        self._schedules = Schedules(self._folder.bundle, region.grid, self._policy.objective)
-        for name in ("_introduction", "_learner"):
-            vars(self).pop(name, None)
+        self._holdings = Holdings(region, self._folder, self._policy)
+        vars(self).pop("_introduction", None)
+        self._window: WindowAgent | None = None  # which takes the solves, if they are of lists of states
         self._prepared: _Program | None = None
         self._loaded: _Solve | None = None
         self._outputs: Floats = np.zeros(0)  # of the last answer, and then with the neighbours' values
@@ -101,6 +103,10 @@ class Agent:
                 return self._audit(request)
             case m.Prepare():
                 return self._prepare(request)
+            case _ if isinstance(request, StudyRequest):
+                return self._holdings.learner.handle(request)
+            case _ if self._window:
+                return self._window.handle(request)
             case m.Load():
                 return self._load(request)
             case m.Begin():
@@ -113,21 +119,24 @@ class Agent:
                 return self._diagnose(request)
             case m.Finish():
                 return self._finish(request)
-            case _:
-                return self._learner.handle(request)
+        raise TielineError(f"{type(request).__name__} has no place in a solve of one state")
 
     def _introduce(self, request: m.Introduce) -> m.Introduction:
-        self._run = request.run
         if self._unpaired.open_ends:
             self._take(paired(self._unpaired, request.meetings, request.following))
         self._folder.open_run(request.run)
-        schedule = self._schedules.of_bundle()
+        self._holdings.run = request.run
+        schedule = self._holdings.schedules.of_bundle()
         return replace(
             self._introduction, times=None if schedule is None else schedule.conditions.times or ()
         )
 
     def _audit(self, request: m.Audit) -> m.Audited:
-        schedule, secret = self._schedules.of_bundle(), self._folder.secret()
+        schedule, secret = self._holdings.schedules.of_bundle(), self._folder.secret()
+        for path in filter(
+            Path.exists, (self._folder.bundle / n for n in (CONTINGENCIES_FILE, STORAGE_FILE))
+        ):
+            secret = hashlib.blake2b(path.read_bytes(), key=secret).digest()
         if schedule is None:
             return m.Audited((Conditions().digest(None, secret),) * len(request.times))
         return m.Audited(tuple(schedule.conditions.digest(k, secret) for k in schedule.steps(request.times)))
@@ -137,6 +146,12 @@ class Agent:
         numbers = (request.cost_scale, request.imbalance_price, request.base_mva)
         if not (request.coupling in ("ports", "overlap") and all(x is None or x > 0 for x in numbers)):
             raise TielineError(f"cannot build {request}")
+        self._window = None
+        if request.linked:
+            from tieline.agents.window import WindowAgent
+
+            self._window = WindowAgent(self._holdings, request, self._introduction.fingerprint)
+            return self._window.prepared
         build = Build(request.formulation, request.coupling, request.imbalance_price, request.base_mva)
         same = self._prepared if self._prepared and self._prepared.build == build else None
         opf = same.opf if same else RegionalOpf(self._region, build)
@@ -148,29 +163,12 @@ class Agent:
         return m.Prepared(opf.names, border.offers, border.wants)
 
     def _load(self, request: m.Load) -> m.Loaded:
-        if request.reveal and not self._policy.reveal_loads:
-            raise InputError(
-                "`features: system` asks for every load; allow that with `reveal_loads: true` in region.yaml"
-            )
-        schedule, step = self._schedules.of_solve(self._folder.inputs(request.solve)), request.step
-        if schedule and request.time is not None:
-            (step,) = schedule.steps((request.time,))
-        grid = (schedule.conditions if schedule else Conditions()).apply(
-            self._region.grid, step, request.scale
-        )
+        grid = self._holdings.conditions(request).apply(self._region.grid, None, request.scale)
         if request.sample is not None:
             grid = draw_conditions(grid, self._region.name, request.sample).apply(grid)
         topology = Topology.of(grid, self._ties)
         self._loaded = _Solve(request, topology, grid, m.Begin())
-        return m.Loaded(
-            pd_mw=float((grid.buses.pd * grid.base_mva).sum()),
-            qd_mvar=float((grid.buses.qd * grid.base_mva).sum()),
-            loads=np.concatenate([grid.buses.pd, grid.buses.qd]) if request.reveal else None,
-            summary=summarise(grid, self._policy.reveal_supply) if request.summarise else {},
-            cost_level=cost_level(grid, self._policy.objective),
-            sections=topology.told,
-            tie_ratings=topology.ratings(self._region.grid),
-        )
+        return self._holdings.loaded(request, grid, topology)
 
     def _begin(self, request: m.Begin) -> m.Begun:
         scale = self._program.request.cost_scale if request.cost_scale is None else request.cost_scale
@@ -178,35 +176,19 @@ class Agent:
             raise TielineError("a cost scale must be positive")
         grid = self._solve.topology.switched(request.switching)
         self._loaded = replace(self._solve, grid=grid, begin=replace(request, cost_scale=scale))
-        start = self._start(request)
+        start = self._holdings.start(request, self._program.problem, self._solve.request, grid)
         self._program.opf.begin(grid, scale, start.inner)
         self._outputs = np.zeros(0)
-        return m.Begun(start.state, start.warning)
-
-    def _start(self, request: m.Begin) -> Start:
-        problem, solve = self._program.problem, self._solve
-        if request.start == "cold":
-            return Start()
-        if request.start == "solve":
-            return read_state(self._folder.state_file(request.number), problem, solve.grid)
-        given = self._folder.given_start(solve.request.solve) if request.start == "given" else None
-        if (
-            given is not None
-            and (request.name == "earlier" or not (given / "model").exists())
-            and request.name != "learned"
-        ):
-            return read_state(given / STATE_FILE, problem, solve.grid)
-        return self._learner.start(request, problem, solve.grid, solve.request.sample, given)
+        warning = start.warning
+        if self._solve.request.sample is None and (self._folder.bundle / CONTINGENCIES_FILE).exists():
+            warning = f"region {self._region.name} lists outages, but this solve takes none into account"
+        return m.Begun(start.state, warning)
 
     def _step(self, request: m.Step) -> m.Answer:
         opf = self._program.opf
         began, iterations, in_ipopt = time.process_time(), opf.iterations, opf.ipopt_seconds
-        if any(len(v) != len(opf.names) for v in (request.target, request.weight, *request.extras.values())):
-            raise TielineError(f"a step must have {len(opf.names)} targets and weights")
-        if request.barrier < 0 or (request.weight <= 0).any():
-            raise TielineError("a step's weights must be positive, and its barrier not negative")
+        query = query_of(request, len(opf.names))
         previous = None if request.border is None else self._violation(self._completed(request.border))
-        query = Query(request.target, request.weight, request.barrier, request.retreat, extras=request.extras)
         report = METHODS[self._program.request.method].respond(opf, query)
         objective, self._outputs = opf.outputs()
         prices = np.abs(self._unpack(self._outputs)[1].prices[0, : len(self._region.grid.buses)])
@@ -218,7 +200,9 @@ class Agent:
             border=self._program.border.offer(self._outputs),
             iterations=opf.iterations - iterations,
             value=report.value,
-            sensitivity=None if report.sensitivity is None else triangle.pack(report.sensitivity),
+            sensitivity=triangle.pack(report.sensitivity)
+            if isinstance(report.sensitivity, np.ndarray)
+            else None,
             drift=report.drift,
             binding=report.binding,
             violation=previous,
@@ -240,8 +224,7 @@ class Agent:
                 build.imbalance_price,
                 self._region.far,
             )
-        saving, unpaid = np.nan_to_num([found.saving, found.unpaid], nan=HUGE).clip(-HUGE, HUGE).tolist()
-        return m.Checked(self._violation(values), saving, unpaid)
+        return checked(self._violation(values), found)
 
     def _completed(self, border: Floats) -> Floats:
         """The last answer, with the neighbours' values at the far ends of its ties."""
@@ -277,7 +260,9 @@ class Agent:
         values = self._answered if request.border is None else self._completed(request.border)
         solution, multipliers = self._unpack(values)
         if request.keep == "label" and solve.request.sample is not None:
-            self._learner.keep(solve.request.sample, problem, solve.grid, solve.begin, request, opf.inner())
+            self._holdings.learner.keep(
+                solve.request.sample, problem, solve.grid, solve.begin, request, opf.inner()
+            )
         if request.keep in ("solution", "latest"):
             own = self._part(request.status, solution, multipliers)
             self._folder.keep_solution(own, solve.request.step if request.keep == "solution" else None)
@@ -289,15 +274,11 @@ class Agent:
             )
         base = solve.grid.base_mva
         mw, mvar = (np.abs(part.imbalance(solution)).sum(axis=1) * base).tolist()
-        return m.Finished(_peak_bytes(), part.export(solve.grid, self._ties, solution) * base, mw, mvar)
+        return finished(part.export(solve.grid, self._ties, solution) * base, mw, mvar)
 
     def _part(self, status: m.Status, solution: Solution, multipliers: Multipliers) -> dict[str, object]:
-        load = self._solve.request
-        about = {"format": part.FORMAT, "region": self._region.name, "run": self._run, "solve": load.solve}
-        ended = {"time": load.time, "status": status, "objective": self._program.opf.outputs()[0]}
-        return (
-            about | ended | part.describe(self._region, self._ties, self._solve.grid, solution, multipliers)
-        )
+        about = self._holdings.about(self._solve.request, status, self._program.opf.outputs()[0])
+        return about | part.describe(self._region, self._ties, self._solve.grid, solution, multipliers)
 
     def _unpack(self, values: Floats) -> tuple[Solution, Multipliers]:
         return unpack(values, self._region.grid, len(self._region.far))
@@ -305,10 +286,6 @@ class Agent:
     @cached_property
     def _introduction(self) -> m.Introduction:
         return introduce(self._region, self._ties, self._policy)
-
-    @cached_property
-    def _learner(self) -> Learner:
-        return Learner(self._region, self._folder)
 
     @property
     def _answered(self) -> Floats:
@@ -325,10 +302,3 @@ class Agent:
         if self._loaded is None:
             raise TielineError("this request must come after Load")
         return self._loaded
-
-
-def _peak_bytes() -> int:
-    import resource
-
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak if sys.platform == "darwin" else 1024 * peak

@@ -22,6 +22,8 @@ from tieline.models.grid.tables import Grid
 STATE_FORMAT = 2  # format 1 has no conditions
 RUN_FILE, SECRET_FILE = "run", "digest.secret"
 STATE_FILE = "state.safetensors"
+CARRY_FILE = "carry.safetensors"  # in a solve's inputs: the dispatch and the energy of the step before
+WINDOW = "window."  # begins the names of what a state file has of a list of states
 STATES_KEPT = 3
 
 
@@ -113,11 +115,12 @@ def read_state(path: Path, problem: Problem, grid: Grid) -> Start:
         raise InputError(f"{path}: this is not a stored solution, or it is damaged") from error
     if fault := made.misfit(problem):
         raise InputError(f"{path}: this run {fault}")
+    window = {name.removeprefix(WINDOW): state.pop(name) for name in list(state) if name.startswith(WINDOW)}
     if made.method != problem.method:
         state = {name: state[name] for name in ("consensus", "price") if name in state}
     if state and (moved := change(before, grid)) is not None:
         state["change"] = np.full(len(problem.copies), moved)
-    return Start(state, inner)
+    return Start(state, inner, window=window)
 
 
 def _first_that_exists(*paths: Path) -> Path | None:

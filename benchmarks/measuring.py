@@ -28,7 +28,7 @@ class Measured:
 
 class Bench:
     def __init__(self, fleet: Fleet) -> None:
-        self._fleet, self._solves = fleet, 0
+        self._fleet, self._solves, self.times = fleet, 0, fleet.times or ()
         self._joined = time.perf_counter() - fleet.launched_at
 
     def solve(self, **job: Any) -> Measured:

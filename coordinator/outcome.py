@@ -1,6 +1,6 @@
 """What the coordinator knows at the end of a solve. None of it is an inner value of a region."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from tieline.models.consensus.exchange import State
@@ -35,6 +35,17 @@ class RegionOutcome:
 
 
 @dataclass(frozen=True)
+class ContingencyOutcome:
+    contingency: str  # by its region and its number there. Only that region knows its name
+    loading_percent: float  # of the most loaded branch after it
+    binding: bool
+    splits_island: bool
+    imbalance_mw: float
+    imbalance_mvar: float
+    number: int  # by which the regions know it
+
+
+@dataclass(frozen=True)
 class Usage:
     """What a solve used, for benchmarks. Times are CPU seconds."""
 
@@ -63,11 +74,29 @@ class Outcome:
     usage: Usage = Usage()
     names: tuple[str, ...] = ()  # of all copies
     state: State = field(default_factory=dict)  # over those copies, with prices per hour and p.u.
+    cost_of_security: float | None = None
+    contingencies: tuple[ContingencyOutcome, ...] = ()
+    wasting: tuple[str, ...] = ()  # the regions in which a store charges and discharges at once
+    later: tuple["Outcome", ...] = ()  # of the other steps that the same solve has settled
+
+    @property
+    def steps(self) -> list["Outcome"]:
+        return [replace(self, later=()), *self.later]
 
     def to_json(self) -> dict[str, Any]:
         shown: tuple[str, ...] = ("status", "message", "objective", "rounds", "violation", "mismatch")
         shown += ("start", "optimality", "imbalance_mw", "imbalance_mvar")
-        return {
+        more: dict[str, Any] = {}
+        if self.contingencies:
+            more |= {
+                "cost_of_security": self.cost_of_security,
+                "contingencies": list(map(asdict, self.contingencies)),
+            }
+        if self.wasting:
+            more["warnings"] = [
+                f"in region {name}, a store charges and discharges at once" for name in self.wasting
+            ]
+        return more | {
             "format": FORMAT,
             **{name: getattr(self, name) for name in shown},
             "seconds": asdict(self.seconds),

@@ -67,12 +67,18 @@ def join(regions: Sequence[str], run: str = "") -> Conversation[Roster]:
 
 
 def prepare(
-    roster: Roster, method: str, formulation: str, coupling: str, imbalance_price: float | None = None
+    roster: Roster,
+    method: str,
+    formulation: str,
+    coupling: str,
+    imbalance_price: float | None = None,
+    linked: bool = False,
+    storage: bool = False,
 ) -> Conversation[Layout]:
     """Have the agents build their programs, unless they hold just these already."""
     scale = roster.cost_scale([member.cost_level for member in roster.members.values()]) or 1.0
     base = None if roster.base_ratio == 1 else roster.base_mva * roster.base_ratio
-    request = Prepare(method, formulation, coupling, scale, imbalance_price, base)
+    request = Prepare(method, formulation, coupling, scale, imbalance_price, base, linked, storage)
     if roster.layout is None or roster.layout.request != request:
         if faults := list(_objections(roster.members, request)):
             raise InputError(*faults)

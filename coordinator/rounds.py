@@ -12,6 +12,7 @@ from tieline.coordinator.outcome import Round
 from tieline.coordinator.roster import Layout
 from tieline.errors import TielineError
 from tieline.models.consensus.exchange import Iterate, Query, Report, Response, Rounds
+from tieline.models.consensus.linked import LinkedSensitivity, Sensitivity
 from tieline.protocol import triangle
 from tieline.protocol.messages import Answer, Check, Checked, Step
 
@@ -40,6 +41,10 @@ class Exchange:
         self._amplification = 1.0
         self.waited = self.thought = self.region_seconds = self.ipopt_seconds = 0.0
         self.iterations = 0
+
+    def take(self, layout: Layout) -> None:
+        """Go on with other states."""
+        self._layout, self.boundary, self.answers, self._found = layout, layout.boundary, {}, None
 
     def begin(self, method: Rounds) -> None:
         """Set out with a method, or set out again. The count of rounds goes on."""
@@ -111,7 +116,11 @@ class Exchange:
         for i, (region, span) in enumerate(zip(self.boundary.regions, self.boundary.spans, strict=True)):
             if region in answers:
                 self._reports[i] = _report(
-                    region, answers[region], span.stop - span.start, self._layout.offered[i]
+                    region,
+                    answers[region],
+                    span.stop - span.start,
+                    self._layout.offered[i],
+                    self.boundary.parents,
                 )
                 self.copies[span] = answers[region].copies
         self.answers |= answers
@@ -147,17 +156,33 @@ class Exchange:
         }
 
 
-def _report(region: str, answer: Answer, copies: int, border: int) -> Report:
+def _report(region: str, answer: Answer, copies: int, border: int, parents: tuple[int, ...]) -> Report:
     expected = (
         (answer.copies, copies),
         (answer.drift, copies),
-        (answer.sensitivity, copies * (copies + 1) // 2),
         (answer.border, border),
         *((values, copies) for values in answer.extras.values()),
     )
-    if any(values is not None and len(values) != size for values, size in expected):
+    sensitivity = _sensitivity(answer, copies, parents)
+    unreadable = sensitivity is None and answer.sensitivity is not None
+    if unreadable or any(values is not None and len(values) != size for values, size in expected):
         raise TielineError(f"region {region} answered with a vector of the wrong length")
-    sensitivity = None if answer.sensitivity is None else triangle.unpack(answer.sensitivity, copies)
     return Report(
         answer.solved, answer.copies, answer.value, sensitivity, answer.drift, answer.binding, answer.extras
     )
+
+
+def _sensitivity(answer: Answer, copies: int, parents: tuple[int, ...]) -> Sensitivity | None:
+    """None also if its length is wrong."""
+    packed, ranks = answer.sensitivity, answer.ranks
+    if packed is None or len(ranks) != len(parents) or min(ranks, default=0) < 0:
+        return None
+    if not parents:
+        return triangle.unpack(packed, copies) if len(packed) == copies * (copies + 1) // 2 else None
+    size = copies // len(parents)
+    shapes = [
+        (size + rank, ranks[parent] if parent >= 0 else 0)
+        for rank, parent in zip(ranks, parents, strict=True)
+    ]
+    blocks = triangle.unpack_linked(packed, shapes)
+    return blocks and LinkedSensitivity(parents, size, *blocks)

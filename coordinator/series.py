@@ -2,21 +2,25 @@
 
 import hashlib
 import json
+import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields
+from itertools import accumulate
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 from tieline.coordinator.conversation import Progress
+from tieline.coordinator.job import SolveJob, Steps
 from tieline.coordinator.journal import Journal
 from tieline.coordinator.pace import duration
-from tieline.coordinator.solve import SolveJob
+from tieline.errors import InputError
 from tieline.files import write_atomically
 from tieline.formats.sheets.csvfile import write_csv
+from tieline.models.grid.findings import listing
 from tieline.protocol.messages import Status
 from tieline.scenarios.bundle import CoordinatorBundle, StartKind
-from tieline.scenarios.schema import Settings
+from tieline.scenarios.schema import MOST_STEPS, Settings
 from tieline.scenarios.study import StudySettings
 
 FORMAT = 1
@@ -35,26 +39,74 @@ def first_job(bundle: CoordinatorBundle) -> SolveJob:
         settings=bundle.settings,
         start="cold" if bundle.start == "cold" else "given",
         start_name="" if bundle.start == "cold" else bundle.start,
+        window=Steps(hours=((bundle.settings.step_minutes or 60) / 60,)),
         reveal=bundle.start == "learned" and bundle.settings.training.features == "system",
     )
 
 
 @dataclass
 class Chain:
-    """Each step sets out from its learned start, or without one from the last step that converged."""
+    """Each step sets out from its learned start, or without one from the last step that converged.
+
+    With a horizon, a step also takes over that one's dispatch and stored energy.
+    """
 
     first: SolveJob
     start: StartKind
-    latest: int | None = None  # the solve that the next step sets out from
+    times: Sequence[str]
+    hours: Sequence[float]
+    latest: int | None = None  # the last step that converged
+    resumed: bool = False  # an earlier process solved that step, so its end is no start
 
-    def solve(self, step: int, label: str, run: Callable[[SolveJob], E]) -> E:
-        own: dict[str, Any] = {"number": self.first.number + step, "step": step, "time": label}
-        if self.latest is not None:
-            own |= {"start": "solve", "start_number": self.latest, "start_name": ""}
-        outcome = run(self.first.model_copy(update=own))
-        if outcome.status == "converged" and self.start != "learned":
-            self.latest = own["number"]
-        return outcome
+    def solve(self, steps: Sequence[int], run: Callable[[SolveJob], Sequence[E]]) -> Iterator[tuple[int, E]]:
+        """`run` gives the end of each step that a job settles."""
+        wanted = set(steps)
+        for step in [0] * bool(steps) if self.first.settings.horizon == "all" else steps:
+            for settled, ended in enumerate(run(self.job(step)), step):
+                if ended.status == "converged":
+                    self.latest, self.resumed = settled, False
+                if settled in wanted:
+                    yield settled, ended
+
+    def job(self, step: int) -> SolveJob:
+        horizon, count = self.first.settings.horizon, len(self.times)
+        end = count if horizon == "all" else min(step + int(horizon or 1), count)
+        carried = horizon is not None and self.latest is not None
+        window = Steps(
+            hours=tuple(self.hours[step:end]),
+            later=tuple(self.times[step + 1 : end]),
+            hours_left=sum(self.hours[end:]) if horizon else 0.0,
+            kept=count if horizon == "all" else 1,
+            after=self.latest_solve if carried else 0,
+            adjacent=not carried or self.latest == step - 1,
+        )
+        own = {"number": self.first.number + step, "step": step, "time": self.times[step], "window": window}
+        if self.latest is not None and self.start != "learned" and not self.resumed:
+            own |= {"start": "solve", "start_number": self.latest_solve, "start_name": ""}
+        return self.first.model_copy(update=own)
+
+    @property
+    def latest_solve(self) -> int:
+        return 0 if self.latest is None else self.first.number + self.latest
+
+
+def horizon_digests(digests: Sequence[str], horizon: int | str | None) -> list[str]:
+    """With a horizon, a step's answer depends on all the steps before it, and on those that it looks at."""
+    if horizon is None:
+        return list(digests)
+    so_far = list(
+        accumulate(digests, lambda past, own: hashlib.sha256(f"{past}{own}".encode()).hexdigest()[:16])
+    )
+    ahead = len(digests) if horizon == "all" else int(horizon)
+    return [so_far[min(step + ahead, len(digests)) - 1] for step in range(len(digests))]
+
+
+def check_horizon(horizon: int | str | None, steps: int) -> None:
+    if horizon == "all" and steps > MOST_STEPS:
+        raise InputError(
+            f"horizon: one problem may have {MOST_STEPS:,} steps, and these are {steps:,}; "
+            "give a number for a rolling horizon, or choose steps with from and until"
+        )
 
 
 def series_digest(settings: Settings, start: StartKind, more: Sequence[str]) -> str:
@@ -110,11 +162,13 @@ class Step:
     optimality: float | None = None
     imbalance_mw: float | None = None
     imbalance_mvar: float | None = None
+    hours: float = 1.0
+    cost_of_security: float | None = None
 
     @classmethod
-    def of(cls, label: str, result: Mapping[str, Any]) -> "Step":
+    def of(cls, label: str, result: Mapping[str, Any], hours: float) -> "Step":
         """From a result's JSON object."""
-        own = {**result, "time": label, "seconds": result["seconds"]["solve"]}
+        own = {**result, "time": label, "hours": hours, "seconds": result["seconds"]["solve"]}
         if own["status"] != "converged":
             own["objective"] = None
         return cls(**{column.name: own[column.name] for column in fields(cls) if column.name in own})
@@ -130,12 +184,33 @@ class Series:
     warnings: tuple[str, ...] = ()
     steps: list[Step] = field(default_factory=list)  # those tried so far
     run: str | None = None  # of a deployment, as its regions' solutions name it
+    noted: dict[str, list[str]] = field(default_factory=dict)  # the steps' own warnings, with their times
+
+    def add(self, step: Step, warnings: Sequence[str] = ()) -> None:
+        self.steps.append(step)
+        for text in (text for text in warnings if text not in self.warnings):
+            self.noted.setdefault(text, []).append(step.time)
 
     @property
     def status(self) -> Status:
         """That of the first step that did not converge."""
         whole: Status = "converged" if len(self.steps) == len(self.times) else "failed"
         return next((step.status for step in self.steps if step.status != "converged"), whole)
+
+    @property
+    def objective(self) -> float | None:
+        """Each step's cost per hour times its hours, summed."""
+        return self._total("objective")
+
+    @property
+    def cost_of_security(self) -> float | None:
+        return self._total("cost_of_security")
+
+    def _total(self, name: str) -> float | None:
+        rates = [getattr(step, name) for step in self.steps]
+        if self.status != "converged" or None in rates:
+            return None
+        return math.fsum(rate * step.hours for rate, step in zip(rates, self.steps, strict=True))
 
     @property
     def message(self) -> str:
@@ -148,7 +223,14 @@ class Series:
         return text
 
     def to_json(self) -> str:
-        head = {"format": FORMAT, "status": self.status, "message": self.message, "warnings": self.warnings}
+        warnings = [*self.warnings, *(f"{text}, at {listing(times)}" for text, times in self.noted.items())]
+        head: dict[str, Any] = {
+            "format": FORMAT,
+            "status": self.status,
+            "message": self.message,
+            "warnings": warnings,
+        }
+        head |= {"objective": self.objective, "cost_of_security": self.cost_of_security}
         head |= {"run": self.run} if self.run else {}
         return json.dumps(head | {"steps": [asdict(step) for step in self.steps]}, allow_nan=False)
 

@@ -57,6 +57,8 @@ def check_subject(settings: Settings, out: Path) -> Subject | None:
     method = settings.method
     if method.name == "central":
         raise InputError("method: a study learns what regions agree on, and central has no regions")
+    if settings.linked:
+        raise InputError("a study solves each step alone, so it takes no horizon and no contingencies")
     labeller = settings.dataset.method
     if labeller and method.coupling != "ports" and "coupling" not in METHODS[labeller].reads:
         raise InputError(f"dataset.method: {labeller} cannot make labels for `coupling: {method.coupling}`")

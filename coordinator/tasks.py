@@ -13,9 +13,19 @@ from tieline.coordinator.journal import JOURNAL_NAME, Journal, read_title
 from tieline.coordinator.outcome import Outcome
 from tieline.coordinator.process import RunningCoordinator
 from tieline.coordinator.roster import Roster
-from tieline.coordinator.series import Backlog, Chain, Series, Step, first_job, series_digest
+from tieline.coordinator.series import (
+    Backlog,
+    Chain,
+    Series,
+    Step,
+    check_horizon,
+    first_job,
+    horizon_digests,
+    series_digest,
+)
 from tieline.errors import TielineError
 from tieline.files import write_atomically
+from tieline.formats.sheets.durations import step_hours
 from tieline.protocol.envelope import Stop
 from tieline.scenarios.bundle import CoordinatorBundle
 
@@ -33,23 +43,35 @@ def lead_series(
 ) -> Series:
     """Solve the steps that an earlier coordinator has not solved under the same conditions."""
     assert bundle.times
+    horizon = bundle.settings.horizon
+    check_horizon(horizon, len(bundle.times))
+    hours = step_hours(bundle.times, bundle.settings.step_minutes, in_order=horizon is not None)
     this, title = series_digest(bundle.settings, bundle.start, bundle.times), read_title(out)
     run = title["run"] if title.get("series") == this else secrets.token_hex(8)
     grids = "".join(member.fingerprint for member in _join(coordinator, bundle, out, run).members.values())
     digests = [
         hashlib.sha256(f"{grids}{own}".encode()).hexdigest()[:16] for own in coordinator.audit(bundle.times)
     ]
+    digests = horizon_digests(digests, horizon)
     if title.get("format") == 1:
         kept = _set_aside(out / JOURNAL_NAME)
         text = "an earlier release noted no conditions for these steps, so they are solved again"
         watch(Progress("warning", f"{kept}: {text}"))
     journal = Journal(out, this, run)
     backlog = Backlog(bundle.times, digests, journal, watch)
-    chain = Chain(first_job(bundle), bundle.start)
-    for step in backlog.steps:
-        label = bundle.times[step]
-        outcome: Outcome = chain.solve(step, label, coordinator.run)
-        journal.add(label, digests[step], asdict(Step.of(label, outcome.to_json())))
+    chain = Chain(first_job(bundle), bundle.start, bundle.times, hours)
+    if horizon and backlog.steps:
+        if any(bundle.times[step] in journal for step in backlog.steps):
+            # The regions keep the ends of their last few solves alone.
+            watch(Progress("warning", "with a horizon, a change of the conditions means beginning again"))
+            backlog = Backlog(bundle.times, digests, None, watch)
+        done = [k for k in range(backlog.steps[0]) if journal[bundle.times[k]]["status"] == "converged"]
+        chain.latest, chain.resumed = max(done, default=None), True
+    for step, outcome in chain.solve(backlog.steps, lambda job: coordinator.run(job).steps):
+        label, result = bundle.times[step], outcome.to_json()
+        journal.add(label, digests[step], asdict(Step.of(label, result, hours[step])))
+        for warning in result.get("warnings", ()):
+            watch(Progress("warning", f"{label}: {warning}"))
         backlog.solved(step, outcome.status)
     series = Series(bundle.times, run=run, steps=[Step(**journal[label]) for label in bundle.times])
     series.write(out)

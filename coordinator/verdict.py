@@ -1,5 +1,6 @@
 """Playing rounds until a solve has ended, and saying how it did."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from tieline.coordinator.conversation import Conversation, Progress
@@ -13,6 +14,8 @@ from tieline.protocol.messages import Status
 # A solve is given up once regions have failed in this many rounds in a row.
 MOST_FAILED_ROUNDS = 8
 NEARLY_AGREED = 1e-2  # p.u. of mismatch
+
+Interlude = Callable[[Iterate], Conversation[bool]]
 
 
 @dataclass(frozen=True)
@@ -31,8 +34,13 @@ class Verdict:
     end: Iterate
 
 
-def play(roster: Roster, exchange: Exchange, rules: Rules, watch: ScaleWatch) -> Conversation[Verdict | None]:
-    """None if the cost scale has proved wrong, and the solve should begin again with the one in `watch`."""
+def play(
+    roster: Roster, exchange: Exchange, rules: Rules, watch: ScaleWatch, interlude: Interlude | None = None
+) -> Conversation[Verdict | None]:
+    """None if the cost scale has proved wrong, and the solve should begin again with the one in `watch`.
+
+    `interlude` comes after each round that does not end the solve, and may break it off.
+    """
     tol, limit = rules.tol, rules.limit
     failed_rounds, next_check, first = 0, 0, len(exchange.history) + 1
     while True:
@@ -48,7 +56,7 @@ def play(roster: Roster, exchange: Exchange, rules: Rules, watch: ScaleWatch) ->
                 finding := (yield from diagnose_regions(roster, exchange.failed, tol))
             ):
                 return Verdict("infeasible", finding, iterate)
-            if failed_rounds >= min(MOST_FAILED_ROUNDS, limit):
+            if failed_rounds >= min(MOST_FAILED_ROUNDS, limit - first + 1):
                 where = f"in region {', '.join(exchange.failed)}, in round {last.round}"
                 return Verdict("failed", f"Ipopt found no solution {where}.", iterate)
         elif iterate.diverging and not rules.exhaust:
@@ -77,6 +85,13 @@ def play(roster: Roster, exchange: Exchange, rules: Rules, watch: ScaleWatch) ->
                 suboptimal
             ):
                 return None
+        if (
+            interlude
+            and not exchange.failed
+            and len(exchange.history) < limit
+            and (yield from interlude(iterate))
+        ):
+            return Verdict("round_limit", "The solve was broken off.", iterate)
         if len(exchange.history) >= limit:
             found = yield from exchange.check()
             if found.violation > tol:

@@ -52,6 +52,7 @@ class Unit:
     p_cost: CostRow | None = None
     q_cost: CostRow | None = None
     capability: list[tuple[float, float, float]] = field(default_factory=list)  # see gen_capability
+    energy: tuple[float, float, float] = (0.0, 0.0, 0.0)  # see gen_storage
 
     @classmethod
     def fixed(cls, name: str, node: Node, power: complex, on: bool = True) -> "Unit":
@@ -164,6 +165,7 @@ class Equipment:
             "branch_shunt": [_uneven_shunts(*link.shunts) for link in links],
             "branch_current": [link.current if link.rate_mva else (0, 0) for link in links],
             "gen_given": [(unit.given,) for unit in units],
+            "gen_storage": [unit.energy for unit in units],
             "gen_capability": [sum(unit.capability, ()) for unit in units],
         }
         extras |= {name: table for name, rows in beside.items() if (table := _padded(rows)).any()}

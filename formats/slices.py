@@ -1,6 +1,7 @@
 """The two files that hold a region's slice."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
@@ -17,6 +18,7 @@ from tieline.models.grid.convert import Objective, unrepaired_grid
 from tieline.models.grid.findings import Findings
 from tieline.models.grid.region import FarBuses, Region
 from tieline.models.grid.slices import far_numbers, slice_grid
+from tieline.models.grid.storage import storage_table, without_storage
 from tieline.models.grid.tables import Branches, DcLines, Generators, Grid, positions
 
 if TYPE_CHECKING:
@@ -46,7 +48,7 @@ def read_slice(folder: Path, name: str, objective: Objective = "cost") -> Region
     """A region need not hold a reference bus, so none is added."""
     case = read_m(folder / GRID_FILE)
     far = _read_neighbours(folder / NEIGHBOURS_FILE, name, case)
-    found = Findings(case, warnings=list(case.notes))
+    found = Findings(without_storage(case), warnings=list(case.notes))
     grid = unrepaired_grid(found, objective, far.number)
     found.report()
     assert grid is not None  # there was no fault
@@ -100,6 +102,12 @@ def _fields(case: Case, grid: Grid) -> dict[str, Field | float]:
             fields[f"{table}_name"] = tuple((name,) for name in names)
     fields |= {name: case.beside_branches(name)[branches] for name in BRANCH_FIELDS if name in case.extras}
     fields |= {name: case.beside_generators(name)[units] for name in GEN_FIELDS if name in case.extras}
+    with suppress(InputError):  # a table of another kind is refused where stores are modelled
+        if len(stores := np.flatnonzero(np.isin(storage_table(case)[:, 0], grid.buses.number))):
+            fields |= {
+                "storage": storage_table(case)[stores],
+                "storage_row": (stores[None, :] + 1).astype(float),
+            }
     for table, rows in (("gen", units), ("branch", branches), ("dcline", dclines)):
         if len(rows):
             fields[f"{table}_row"] = (rows[None, :] + 1).astype(float)
@@ -108,17 +116,7 @@ def _fields(case: Case, grid: Grid) -> dict[str, Field | float]:
 
 def _renumbered(equipment: _Rows, case: Case, table: str) -> _Rows:
     """With the row numbers of the undivided case, if the slice states them."""
-    stated, count = case.extras.get(f"{table}_row"), len(getattr(case, table))
-    if stated is None:
-        return equipment
-    rows = stated.ravel() if isinstance(stated, np.ndarray) else np.zeros(1)
-    whole = (rows >= 1) & (rows < 2**53) & (rows == np.round(rows))
-    if not (whole.all() and len(rows) == len(np.unique(rows)) == count):
-        raise InputError(
-            f"{case.source}: {table}_row must give each of the {count} rows of {table} a number of its own, "
-            "from 1; mend it or remove it"
-        )
-    return replace(equipment, row=rows.astype(np.int64)[equipment.row - 1])
+    return replace(equipment, row=case.rows(table)[equipment.row - 1])
 
 
 def _read_neighbours(path: Path, name: str, case: Case) -> FarBuses:

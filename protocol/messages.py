@@ -12,6 +12,7 @@ from typing import Literal
 
 from tieline.arrays import Floats
 from tieline.protocol.study import Sample, StudyReply, StudyRequest
+from tieline.protocol.window import WindowReply, WindowRequest
 
 VERSION = 2
 OLDEST_LOGGED = 1  # A log may hold any version since. Later versions only add fields, each with a default
@@ -85,6 +86,8 @@ class Prepare:
     cost_scale: float  # for a solve that names none
     imbalance_price: float | None = None  # per MWh and MVArh. With None, every bus must balance
     base_mva: float | None = None  # of the shared values and the cost scale, if not the case's
+    linked: bool = False  # the solves are of lists of states, each opened by `LoadWindow`
+    storage: bool = False  # they have a horizon, so stores are modelled and a dispatch is carried
 
 
 @dataclass(frozen=True)
@@ -159,6 +162,67 @@ class Begin:
 
 
 @dataclass(frozen=True)
+class LoadWindow(Load):
+    """Opens a solve of some steps as one problem, of which the first is the one that `Load` names."""
+
+    hours: tuple[float, ...] = (1.0,)  # of each step
+    later: tuple[str, ...] = ()  # the times of the steps after the first
+    hours_left: float = 0.0  # of the series, after the last step
+    kept: int = 1  # so many steps, from the first, are kept as solutions
+    after: int = 0  # the solve whose last kept step comes just before these, or 0
+    adjacent: bool = True  # otherwise steps between had no solution, and only the energy is carried
+    ramp: float | None = None
+    response: float = 0.0
+    contingencies: Literal["none", "listed", "all"] = "none"
+
+
+@dataclass(frozen=True)
+class Effect:
+    """What one of a region's outages changes at its border in one step. Most change nothing there."""
+
+    step: int  # from the first of the solve, as in all that follows
+    outage: int  # among the region's own, from 0
+    sections: tuple[Section, ...]
+    apart: int  # how many more sections touch no closed tie
+    links_out: tuple[str, ...]  # DC ties
+    strikes: bool  # whether any of it was in service
+
+
+@dataclass(frozen=True)
+class LoadedWindow:
+    steps: tuple[Loaded, ...]
+    joint: tuple[
+        int, ...
+    ]  # per outage that the region lists: the number that all give it, or 0 if it is its own
+    branches: int  # how many outages of single branches follow those, for `all`
+    effects: tuple[Effect, ...]
+
+
+@dataclass(frozen=True)
+class OutageState:
+    step: int
+    number: int  # by which all regions know it
+    own: int | None  # among this region's outages, if it strikes this region
+    switching: Switching | None  # None if it is the intact grid's
+    links_out: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class BeginWindow(Begin):
+    """Sets the states: each step's intact grid, and then some outages. Vectors follow that order."""
+
+    steps: tuple[Begin, ...] = ()  # of which only the switching and what a learned start needs are read
+    outages: tuple[OutageState, ...] = ()
+
+
+@dataclass(frozen=True)
+class OpenScreen:
+    """Names the outages that the next `Screen`s are about, and is the first of them, with no prices."""
+
+    outages: tuple[OutageState, ...]
+
+
+@dataclass(frozen=True)
 class Begun:
     state: dict[str, Floats] = field(default_factory=dict)  # `consensus`, `price`…; empty when cold
     warning: str = ""
@@ -194,6 +258,7 @@ class Answer:
     violation: float | None = None  # of the answer before this one, if `Step.border` was given
     extras: dict[str, Floats] = field(default_factory=dict)  # as in `Step`
     price_level: float = 0.0  # the median of its buses' prices per p.u., rounded
+    ranks: tuple[int, ...] = ()  # by state, if the sensitivity is over several (docs/horizon.md)
 
 
 @dataclass(frozen=True)
@@ -256,7 +321,22 @@ class Refusal:
     bad_input: bool
 
 
-Request = Introduce | Audit | Prepare | Load | Begin | Step | Check | Diagnose | Finish | StudyRequest
+Request = (
+    Introduce
+    | Audit
+    | Prepare
+    | Load
+    | Begin
+    | Step
+    | Check
+    | Diagnose
+    | Finish
+    | StudyRequest
+    | LoadWindow
+    | BeginWindow
+    | OpenScreen
+    | WindowRequest
+)
 Reply = (
     Introduction
     | Audited
@@ -269,4 +349,6 @@ Reply = (
     | Finished
     | Refusal
     | StudyReply
+    | LoadedWindow
+    | WindowReply
 )

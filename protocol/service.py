@@ -30,6 +30,8 @@ class Open:
 class Opened:
     submitted: bool  # otherwise the region is late, and takes part with its last conditions
     warm: bool  # it has a start
+    later: tuple[str, ...] = ()  # the times after this one that its conditions have, for a horizon
+    earlier: str | None = None  # the time of the last step that was solved with it
 
 
 @dataclass(frozen=True)

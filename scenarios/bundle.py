@@ -15,7 +15,7 @@ from tieline.formats.slices import read_slice
 from tieline.formats.yamlfile import read_yaml
 from tieline.models.grid.region import Region
 from tieline.scenarios.names import FormulationName
-from tieline.scenarios.schema import ObjectiveName, Settings
+from tieline.scenarios.schema import LINKING_KEYS, MOST_STEPS, ObjectiveName, Settings
 from tieline.scenarios.section import Positive, Section
 from tieline.scenarios.study import Count, StudySettings
 
@@ -46,12 +46,13 @@ class RegionFile(Section):
     reveal_supply: bool = False
     formulation: FormulationName | None = None
     imbalance_price: Positive | None = None
+    horizon: Annotated[int, Field(ge=1, le=MOST_STEPS)] = 1
     retain: Count = RETAINED_STEPS
     metrics: str | None = None
 
     @model_serializer(mode="wrap")
     def _for_an_editor(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        return _without_defaults(self, dump(self), "formulation", "imbalance_price", *SERVICE_KEYS)
+        return _without_defaults(self, dump(self), "formulation", "imbalance_price", "horizon", *SERVICE_KEYS)
 
 
 class CoordinatorFile(Settings):
@@ -66,6 +67,13 @@ class CoordinatorFile(Settings):
     deadline_s: Positive = DEADLINE_S
     retain: Count = RETAINED_STEPS
     metrics: str | None = None
+
+    @field_validator("contingencies")
+    @classmethod
+    def _no_table(cls, value: Any) -> Any:
+        if not isinstance(value, str | None):
+            raise ValueError("it is `all` or `listed` here; each region lists its own in contingencies.csv")
+        return value
 
     @field_validator("regions")
     @classmethod
@@ -85,7 +93,9 @@ class CoordinatorFile(Settings):
         learning = ["training"] if self.start == "learned" else []
         rest = StudySettings.model_fields if self.task == "study" else learning
         ordered = {key: keys[key] for key in (*own, *solving, *rest)}
-        return _without_defaults(self, ordered, "imbalance_price", *SERVICE_KEYS)
+        return _without_defaults(
+            self, ordered, "imbalance_price", "step_minutes", *LINKING_KEYS, *SERVICE_KEYS
+        )
 
 
 def _without_defaults(file: Section, keys: dict[str, Any], *optional: str) -> dict[str, Any]:
@@ -107,6 +117,7 @@ class RegionBundle:
     objective: ObjectiveName = "cost"
     formulation: FormulationName | None = None  # what the region insists on, if anything
     imbalance_price: float | None = None  # the same
+    horizon: int = 1  # so many steps of a submission's series are taken, from its own time on
     retain: int = RETAINED_STEPS  # how many steps' logs and states a service keeps
     metrics: str | None = None  # HOST:PORT
 

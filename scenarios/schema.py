@@ -1,5 +1,6 @@
 """The keys of a scenario."""
 
+import warnings
 from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from tieline.errors import TielineWarning
 from tieline.models.consensus.exchange import Options
 from tieline.models.consensus.methods import METHODS
 from tieline.registry import name_of, with_options
@@ -14,11 +16,16 @@ from tieline.scenarios.drawn import DrawnSeries
 from tieline.scenarios.names import FormulationName, MethodName
 from tieline.scenarios.section import Positive, Section
 from tieline.scenarios.study import StudySettings
-from tieline.scenarios.tables import Table, Tables
+from tieline.scenarios.tables import Outages, SmallTable, Table, Tables
 
 ObjectiveName = Literal["cost", "losses", "redispatch"]
 # A step's label. Python may also give a date, or the number that labels the step.
 Time = Annotated[str, BeforeValidator(lambda time: str(time) if isinstance(time, date | int) else time)]
+
+
+MOST_STEPS = 1000  # of one problem
+RESPONSE = 0.1
+LINKING_KEYS = ("horizon", "ramp", "contingencies", "response")
 
 
 class MethodSettings(Section):
@@ -65,6 +72,25 @@ class Settings(StudySettings):
     tol: Positive = 1e-4
     max_rounds: Annotated[int, Field(ge=1)] | None = None
     imbalance_price: Positive | None = None  # per MWh and per MVArh
+    horizon: Annotated[int, Field(ge=1, le=MOST_STEPS)] | Literal["all"] | None = None
+    ramp: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None  # of PMAX − PMIN, per step
+    step_minutes: Positive | None = None
+    # A scenario names the table. The coordinator knows only that the regions have `listed` their own.
+    contingencies: Outages = None
+    response: Annotated[float, Field(ge=0, allow_inf_nan=False)] = RESPONSE  # of PMAX, after an outage
+
+    @model_validator(mode="after")
+    def _only_with_their_problem(self) -> "Settings":
+        if self.ramp is not None and self.horizon is None:
+            raise ValueError("ramp binds a step to the next, so it needs a horizon")
+        if self.response != RESPONSE and self.contingencies is None:
+            raise ValueError("response is what units do after an outage, so it needs contingencies")
+        return self
+
+    @property
+    def linked(self) -> bool:
+        """Whether a solve is of a list of states."""
+        return self.horizon is not None or self.contingencies is not None
 
     @field_validator("method", mode="before")
     @classmethod
@@ -81,6 +107,7 @@ class Scenario(Settings):
     loads: Table | None = None
     generators: Tables = ()
     branches: Tables = ()
+    storage: SmallTable | None = None  # the energies that stores begin and end with
     series: DrawnSeries | None = None  # drawn conditions, in place of those three
     from_: Annotated[Time | None, Field(alias="from")] = None
     until: Time | None = None
@@ -94,6 +121,8 @@ class Scenario(Settings):
             raise ValueError(
                 "`series` draws all the conditions, so it takes no loads, generators or branches"
             )
+        if self.storage is not None and self.horizon is None:
+            raise ValueError("storage is modelled only with a horizon")
         return self
 
     @property
@@ -109,4 +138,23 @@ class Scenario(Settings):
         return self._has_tables or self.series is not None
 
     def settings(self) -> Settings:
-        return Settings(**{key: getattr(self, key) for key in Settings.model_fields})
+        keys = {key: getattr(self, key) for key in Settings.model_fields}
+        if self.outage_table is not None:
+            keys["contingencies"] = "listed"
+        return Settings(**keys)
+
+    @property
+    def outage_table(self) -> Any:
+        """The file or the data frame that `contingencies` names, if it names one."""
+        return (
+            None
+            if isinstance(self.contingencies, str) and self.contingencies == "all"
+            else self.contingencies
+        )
+
+    def for_a_study(self) -> "Scenario":
+        if self.linked:
+            text = "a study solves each step alone and with no outage; its models then start any horizon"
+            warnings.warn(text, TielineWarning, stacklevel=2)
+        defaults = {key: type(self).model_fields[key].default for key in (*LINKING_KEYS, "storage")}
+        return self.model_copy(update=defaults)

@@ -1,8 +1,8 @@
-"""The keys of a scenario that name its loads, generators and branches."""
+"""The keys of a scenario that name its tables."""
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Discriminator, FiniteFloat, Tag
 
@@ -20,6 +20,10 @@ def _form(value: Any) -> str:
 
 def _file_form(value: Any) -> str:
     return "<memory>" if hasattr(value, "columns") else "<path>"
+
+
+def _outages_form(value: Any) -> str:
+    return "<word>" if isinstance(value, str) and value in ("all", "listed") else _file_form(value)
 
 
 _Path = Annotated[Path, Tag("<path>")]
@@ -40,6 +44,7 @@ class NamedFile(Section):
     qmax_mvar: FiniteFloat | None = None
     cost_scale: FiniteFloat | None = None
     cost_per_mwh: FiniteFloat | None = None
+    ramp_mw: FiniteFloat | None = None
     rate_mva: FiniteFloat | None = None
     pd_mw: FiniteFloat | None = None
     qd_mvar: FiniteFloat | None = None
@@ -55,3 +60,11 @@ def _listed(value: Any) -> Any:
 
 Table = Annotated[_Path | Annotated[NamedFile, Tag("<keys>")] | _InMemory, Discriminator(_form)]
 Tables = Annotated[tuple[Table, ...], BeforeValidator(_listed)]
+SmallTable = Annotated[_Path | _InMemory, Discriminator(_file_form)]
+Outages = (
+    Annotated[
+        Annotated[Literal["all", "listed"], Tag("<word>")] | _Path | _InMemory,
+        Discriminator(_outages_form),
+    ]
+    | None
+)

@@ -11,7 +11,7 @@ from tieline.errors import InputError
 from tieline.local.processes import Processes
 
 if TYPE_CHECKING:
-    from tieline.local.running import Loads, RunningGrid, Tables
+    from tieline.local.running import Loads, RunningGrid, Table, Tables
     from tieline.result import Result
 
 PathLike = str | os.PathLike[str]
@@ -28,6 +28,12 @@ class Options(TypedDict, total=False):
     from_: str | date
     until: str | date
     imbalance_price: float
+    horizon: int | Literal["all"]
+    ramp: float
+    step_minutes: float
+    storage: "Table"
+    contingencies: "Table"
+    response: float
     keep: Literal["all", "tables"]
     scheduler: str
     method: str | Mapping[str, Any]

@@ -80,12 +80,37 @@ class BranchRow(FlowRow):
     shadow_price_per_mvah: float | None = None  # what one more MVA of rating would save
 
 
+@dataclass(frozen=True, slots=True)
+class StorageRow:
+    row: int
+    bus: int
+    p_mw: float | None  # into the grid, like the next
+    q_mvar: float | None
+    charge_mw: float | None
+    discharge_mw: float | None
+    energy_mwh: float | None  # at the end of the step
+    name: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class ContingencyRow:
+    contingency: str
+    loading_percent: float | None  # of the most loaded branch after it
+    binding: bool
+    splits_island: bool
+    imbalance_mw: float | None
+    imbalance_mvar: float | None
+
+
 TABLES: dict[str, type] = {
     "buses": BusRow,
     "generators": GeneratorRow,
     "branches": BranchRow,
     "dclines": FlowRow,
+    "storage": StorageRow,
+    "contingencies": ContingencyRow,
 }
+OPTIONAL_TABLES = ("storage", "contingencies")  # which have a file only if they have rows
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,6 +130,7 @@ class Result:
     optimality: float | None = None
     imbalance_mw: float | None = None
     imbalance_mvar: float | None = None
+    cost_of_security: float | None = None  # what the contingencies add to the objective
     start: str | None = None
     seconds: Seconds
     time: str | None = None  # of a service's step
@@ -116,6 +142,8 @@ class Result:
     generators: list[GeneratorRow] = field(default_factory=list, repr=False)
     branches: list[BranchRow] = field(default_factory=list, repr=False)
     dclines: list[FlowRow] = field(default_factory=list, repr=False)
+    storage: list[StorageRow] = field(default_factory=list, repr=False)
+    contingencies: list[ContingencyRow] = field(default_factory=list, repr=False)
 
     @property
     def converged(self) -> bool:

@@ -11,6 +11,8 @@ from tieline.protocol.messages import Finish
 class LabellingAgent(Agent):
     def label(self, finish: Finish) -> Label | None:
         """Of the solve that has just ended. A cold one has none, since no totals are sent for it."""
+        if self._window:  # each sets out from the window before it
+            return None
         grid, begin, program = self._solve.grid, self._solve.begin, self._program
         if begin.totals is None:
             return None

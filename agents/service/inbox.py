@@ -63,7 +63,9 @@ class Inbox:
             objective=bundle.objective,
             own=True,
         )
-        conditions = _step_of(series, time, given[0]) if given else self._own(time, needed=True)
+        times = self._ahead(series if given else self._bundles_conditions, time)
+        steps = [_step_of(series, at, given[0]) if given else self._own(at, needed=True) for at in times]
+        conditions = _in_turn(times, steps)
         draft = self._folder / f".{secrets.token_hex(8)}"
         with writing(self._folder):
             lock = os.open(self._folder, os.O_RDONLY)
@@ -111,7 +113,24 @@ class Inbox:
             remove(trash)
 
     def own_conditions(self, time: str) -> Conditions:
-        return self._own(time, needed=False)
+        times = self._ahead(self._bundles_conditions, time)
+        return _in_turn(times, [self._own(at, needed=False) for at in times])
+
+    def last_conditions(self, folder: Path, time: str) -> Conditions:
+        """For a step that is late: what an earlier one foresaw for it, or else the last that it did."""
+        series = read_own_conditions(folder, self._bundle.region.grid, self._bundle.objective)
+        times = self._ahead(series, time)
+        with suppress(InputError):
+            return _in_turn(times, [_step_of(series, at, folder) for at in times])
+        return series.at(len(series.times or ()) - 1)
+
+    def _ahead(self, series: Conditions, time: str) -> list[str]:
+        """This time, and those after it in a series, as far as the bundle's horizon looks."""
+        if self._bundle.horizon == 1 or not series.times:
+            return [time]
+        *moments, wanted = instants([*series.times, time])
+        first = moments.index(wanted) + 1 if wanted in moments else len(moments)
+        return [time, *series.times[first : first + self._bundle.horizon - 1]]
 
     def _check(self, entry: Path) -> Submission | None:
         time = time_of(entry.name)
@@ -132,9 +151,12 @@ class Inbox:
         if strays := sorted(names - set(FILE_NAMES)):
             raise InputError(f"{entry / strays[0]}: a submission holds only {', '.join(FILE_NAMES)}")
         series = read_own_conditions(entry, self._bundle.region.grid, self._bundle.objective)
-        given, own = _step_of(series, time, entry), self._own(time, needed=not names)
-        loads, units, lines = (given if name in names else own for name in FILE_NAMES)
-        return replace(loads, generators=units.generators, branches=lines.branches)
+        times, steps = self._ahead(series if names else self._bundles_conditions, time), []
+        for at in times:
+            given, own = _step_of(series, at, entry), self._own(at, needed=not names)
+            loads, units, lines = (given if name in names else own for name in FILE_NAMES)
+            steps.append(replace(loads, generators=units.generators, branches=lines.branches))
+        return _in_turn(times, steps)
 
     def _own(self, time: str, *, needed: bool) -> Conditions:
         """Of a series that lacks this step, only the rows that have no time."""
@@ -170,6 +192,10 @@ class Inbox:
     def _entries_of(self, time: str) -> list[Path]:
         key = key_of(time)
         return [entry for entry in self._entries().values() if key_of(time_of(entry.name)) == key]
+
+
+def _in_turn(times: Sequence[str], steps: Sequence[Conditions]) -> Conditions:
+    return Conditions.in_turn(times, steps) if len(times) > 1 else steps[0]
 
 
 def _arrival(entry: Path) -> tuple[int, str]:

@@ -14,14 +14,15 @@ from time import perf_counter
 from typing import Any
 
 from tieline.agents import part
-from tieline.agents.folder import STATE_FILE, RegionFolder
+from tieline.agents.folder import CARRY_FILE, STATE_FILE, RegionFolder
 from tieline.agents.identity import Policy
 from tieline.agents.service.agent import LabellingAgent
 from tieline.agents.service.inbox import Inbox
 from tieline.agents.service.trainer import MODEL_FILE, Trainer
+from tieline.agents.window_start import holds_carry
 from tieline.errors import InputError, TielineError
 from tieline.files import write_atomically
-from tieline.formats.sheets.conditions import FILE_NAMES, write_conditions
+from tieline.formats.sheets.conditions import write_conditions
 from tieline.models.learning.labels import Label
 from tieline.protocol.log import LogWriter
 from tieline.protocol.messages import Begin, Finish, Finished, Refusal, Reply, Request
@@ -106,11 +107,13 @@ class RegionService:
             self._latest.unlink()
         remove(inputs)
         if submission is None and self._latest.exists():
-            for path in filter(Path.exists, (self._latest / name for name in FILE_NAMES)):
-                _link(path, inputs / path.name)
+            own = self._inbox.last_conditions(self._latest, request.time)
         else:
             own = submission.conditions if submission else self._inbox.own_conditions(request.time)
-            write_conditions(inputs, own)
+        write_conditions(inputs, own)
+        earlier = (self._latest / TIME_FILE).read_bytes().decode() if self._latest.exists() else None
+        if holds_carry(self._latest / STATE_FILE):
+            _link(self._latest / STATE_FILE, inputs / CARRY_FILE)
         write_atomically(inputs / TIME_FILE, key_of(request.time))
         starts = [(self._folder / MODEL_FILE, MODEL_FILE), (self._latest / STATE_FILE, Path(STATE_FILE))]
         starts += [(self._first_state, Path(STATE_FILE))] if self._first_state else []
@@ -119,7 +122,12 @@ class RegionService:
             _link(start[0], inputs / "start" / start[1])
         self._log.divert(self._folder / f"{folder_name(submission.time if submission else request.time)}.log")
         self._step = _OpenStep(request)
-        return Opened(submitted=submission is not None, warm=start is not None)
+        return Opened(
+            submitted=submission is not None,
+            warm=start is not None,
+            later=(own.times or ())[1:],
+            earlier=earlier,
+        )
 
     def _solve(self, request: Request) -> Reply:
         reply = self._agent.handle(request)

@@ -13,6 +13,7 @@ from tieline.coordinator.hub import Silent
 from tieline.coordinator.machine import Coordinator
 from tieline.coordinator.outcome import FORMAT, Outcome
 from tieline.coordinator.process import timeless
+from tieline.coordinator.service.ahead import steps_ahead
 from tieline.coordinator.service.hub import RegionFault, ServingHub
 from tieline.coordinator.service.memory import Memories
 from tieline.coordinator.service.stand_in import StandIn
@@ -22,6 +23,7 @@ from tieline.protocol.log import LogWriter, Unwritable
 from tieline.protocol.messages import Refusal, Reply, Request
 from tieline.protocol.service import Close, Open, Opened, StepStatus
 from tieline.scenarios.bundle import CoordinatorBundle, folder_name
+from tieline.scenarios.schema import RESPONSE
 
 TRIES = 2  # for each region that is at fault, and for a fault that is no one region's
 
@@ -100,8 +102,11 @@ class StepSolver:
                 raise RegionFault(region, reply.reason if isinstance(reply, Refusal) else "it opened no step")
             opened[region] = reply
         blank = any(stand_in.is_blank for stand_in in self._hub.stand_ins.values())
+        if away and settings.contingencies:  # no state can be checked without all the regions
+            settings = settings.model_copy(update={"contingencies": None, "response": RESPONSE})
         job = SolveJob(
             settings=settings,
+            window=steps_ahead(step.time, opened, settings),
             number=step.solve,
             time=step.time,
             start="given" if all(reply.warm for reply in opened.values()) and not blank else "cold",
@@ -114,7 +119,10 @@ class StepSolver:
         status: StepStatus = (
             "degraded" if outcome.status == "converged" and (late or away) else outcome.status
         )
-        return _ending(Close(step.solve, step.time, status, late, job.absent), outcome, outcome.message)
+        ending = _ending(Close(step.solve, step.time, status, late, job.absent), outcome, outcome.message)
+        if away and self._bundle.settings.contingencies:
+            ending.result["message"] += " No outage was checked."
+        return ending
 
     def _exchange(self, requests: Mapping[str, Request]) -> dict[str, Reply]:
         replies = self._hub.exchange(requests)

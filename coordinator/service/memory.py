@@ -9,7 +9,9 @@ from typing import Any
 from tieline.arrays import Floats
 from tieline.files import write_atomically
 from tieline.protocol import messages as m
+from tieline.protocol import triangle
 from tieline.protocol.codec import Malformed, codec_of, pack, unpack
+from tieline.protocol.window import Tallied
 from tieline.scenarios.bundle import folder_name
 
 
@@ -35,13 +37,21 @@ class Memories:
 
     def overhear(self, requests: Mapping[str, m.Request], replies: Mapping[str, m.Reply]) -> None:
         for region, message in (*requests.items(), *replies.items()):
-            self._heard[region, type(message)] = message
+            own = message.steps[0] if isinstance(message, m.LoadedWindow) else message
+            self._heard[region, m.Begin if isinstance(own, m.Begin) else type(own)] = own
 
     def store(self, region: str) -> None:
         kinds = (m.Introduction, m.Prepare, m.Prepared, m.Loaded, m.Step, m.Answer)
         first, prepare, prepared, loaded, step, answer = (self._heard[region, kind] for kind in kinds)
         state = self._heard[region, m.Finish].state
         scale = self._heard[region, m.Begin].cost_scale
+        if prepare.linked:
+            count, cost = len(prepared.copies), float(self._heard[region, Tallied].objective[0])
+            step, answer, state = (
+                _first_step(step, count),
+                _first_answer(answer, count, cost),
+                _first(state, count),
+            )
         memory = Memory(
             m.VERSION, replace(first, pid=0), prepare, prepared, scale, loaded, step, answer, state
         )
@@ -57,3 +67,23 @@ class Memories:
 
     def _path(self, region: str) -> Path:
         return self._folder / "boundaries" / f"{folder_name(region)}.msgpack"
+
+
+def _first(vectors: dict[str, Floats], count: int) -> dict[str, Floats]:
+    """Of a list of states, only the first is kept."""
+    return {name: values[:count] for name, values in vectors.items()}
+
+
+def _first_step(step: m.Step, count: int) -> m.Step:
+    return replace(
+        step, target=step.target[:count], weight=step.weight[:count], extras=_first(step.extras, count)
+    )
+
+
+def _first_answer(answer: m.Answer, count: int, cost: float) -> m.Answer:
+    sensitivity = None
+    if answer.sensitivity is not None:
+        size = count + answer.ranks[0]
+        block = triangle.unpack(answer.sensitivity[: size * (size + 1) // 2], size)
+        sensitivity = triangle.pack(block[:count, :count])
+    return replace(answer, copies=answer.copies[:count], objective=cost, sensitivity=sensitivity, ranks=())

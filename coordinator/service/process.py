@@ -11,10 +11,10 @@ from tieline.coordinator.process import listen
 from tieline.coordinator.service.attempts import StepSolver
 from tieline.coordinator.service.hub import ServingHub
 from tieline.coordinator.service.queue import Pending, StepQueue
-from tieline.errors import TielineError
+from tieline.errors import InputError, TielineError
 from tieline.protocol.log import LogWriter, Unwritable
 from tieline.protocol.service import Close, Open, Serve
-from tieline.scenarios.bundle import CoordinatorBundle
+from tieline.scenarios.bundle import COORDINATOR_FILE, CoordinatorBundle
 from tieline.service.monitor import Monitor
 from tieline.service.outbox import RESULT_FILE, STEPS, Outbox, keep_newest, writing
 from tieline.service.standing import Standing
@@ -24,6 +24,10 @@ SHORTEST_PATIENCE_S = 5.0  # a region counts as away after `deadline_s` of silen
 
 def serve(bundle: CoordinatorBundle, bind: str | None, out: Path, say: Callable[[str], None]) -> NoReturn:
     """Only a signal or a folder that cannot be written ends it. The agents then wait for it to come back."""
+    if bundle.settings.horizon == "all":
+        raise InputError(
+            f"{bundle.folder / COORDINATOR_FILE}: a service has no last step, so give horizon a number"
+        )
     standing, training = Standing(str(bundle.folder.absolute()), serving=True), bundle.settings.training
     with (
         closing(LogWriter(out)) as log,

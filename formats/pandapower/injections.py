@@ -77,7 +77,8 @@ class Injections:
             )
             power *= sign * element.number("scaling", 1.0)
             if controllable:
-                self._dispatched(element, node, power, sign)
+                unit = self._dispatched(element, node, power, sign)
+                unit.energy = energy_of(element) if table == "storage" else unit.energy
             elif table != "load":
                 self.later_units += (
                     [Unit.fixed(element.name, node, power, element.on)] if element.sound else []
@@ -208,3 +209,11 @@ def _limits(element: Element, quantity: str, sign: int) -> tuple[float, float]:
     """On what it injects."""
     low, high = (limit * inf if abs(limit) >= _STAND_IN else limit for limit in element.limits(quantity))
     return (low, high) if sign > 0 else (0.0 - high, 0.0 - low)
+
+
+def energy_of(store: Element) -> tuple[float, float, float]:
+    """The MWh that it holds at first, at least and at most. Zeros unless it is dispatched and states them."""
+    most, share = store.number("max_e_mwh", 0.0), store.number("soc_percent", -1.0)
+    if not (store.flag("controllable") and most > 0 and share >= 0):
+        return 0.0, 0.0, 0.0
+    return most * share / 100, store.number("min_e_mwh", 0.0), most

@@ -9,7 +9,7 @@ from tieline.formats.equipment import Equipment, Unit
 from tieline.formats.pandapower.branches import add_impedances, add_lines, add_switches, series_compensators
 from tieline.formats.pandapower.buses import Buses
 from tieline.formats.pandapower.elements import Tables
-from tieline.formats.pandapower.injections import Injections
+from tieline.formats.pandapower.injections import Injections, energy_of
 from tieline.formats.pandapower.transformers import Transformers, remove_vector_groups
 from tieline.models.grid.case import Case
 from tieline.models.grid.findings import listing
@@ -38,9 +38,9 @@ def case_from_net(net: Mapping[str, Any], source: str) -> Case:
     for table in _NOT_MODELLED:
         if count := sum(element.on for element in tables[table]):
             equipment.note("not modelled, and so left out", f"{table} ({count} in service)")
-    stores = [store for store in tables["storage"] if store.on]
-    unheld = f"{source}: each step is solved alone, so the energy in storage is not held: {listing(stores)}"
-    return replace(equipment.case(), series_notes=(unheld,) if stores else ())
+    stores = [store for store in tables["storage"] if store.on and not any(energy_of(store))]
+    unheld = f"{source}: the energy in storage is not held without controllable, max_e_mwh and soc_percent: "
+    return replace(equipment.case(), series_notes=(unheld + listing(stores),) if stores else ())
 
 
 def _equipment(tables: Tables) -> Equipment:

@@ -43,7 +43,7 @@ def case_from_models(models: Sequence[SourceModel]) -> Case:
     equipment.leave_out_dead_islands(wanted=[half.end for half in halves])
     _number(equipment.nodes)
     _choose_references(equipment, slacks)
-    unheld = f"{equipment.source}: each step is solved alone, so the energy in batteries is not held: "
+    unheld = f"{equipment.source}: the model states no energy for batteries, so none is held: "
     series_notes = (unheld + listing(batteries),) if batteries else ()
     return replace(equipment.case(), models=tuple(models), series_notes=series_notes)
 

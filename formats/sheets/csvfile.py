@@ -39,6 +39,7 @@ class Sheet:
     delimiter: str
     columns: Mapping[str, Sequence[str]]
     lines: Ints
+    others: Sequence[str] = ()  # the titles of the columns that are not wanted
 
     def texts(self, name: str) -> list[str]:
         return [unquoted(cell) for cell in self.columns[name]]
@@ -76,7 +77,10 @@ def read_csv(path: Path, required: Sequence[str], optional: Sequence[str] = ()) 
             return 0  # a title could pass for a header parted by blanks, were other words allowed
         return len(names & set(required))
 
-    table = open_csv(path, likeness, f"the columns {', '.join(required)}")
+    return sheet_of(open_csv(path, likeness, f"the columns {', '.join(required)}"), required, optional)
+
+
+def sheet_of(table: Table, required: Sequence[str], optional: Sequence[str] = ()) -> Sheet:
     header = [column_name(title) for title in table.titles]
     place = table.origin.place(table.header_line)
     if missing := [name for name in required if name not in header]:
@@ -84,13 +88,14 @@ def read_csv(path: Path, required: Sequence[str], optional: Sequence[str] = ()) 
     wanted = [name for name in (*required, *optional) if name in header]
     if repeated := [name for name in wanted if header.count(name) > 1]:
         raise InputError(f"{place}: there are two columns named {repeated[0]}")
+    others = [title for title, name in zip(table.titles, header, strict=True) if name and name not in wanted]
     columns: dict[str, list[str]] = {name: [] for name in wanted}
     lines: list[int] = []
     for block in table.blocks:
         lines += block.lines.tolist()
         for name, column in columns.items():
             column += block.columns[header.index(name)]
-    return Sheet(str(path), table.delimiter, columns, np.array(lines, dtype=np.int64))
+    return Sheet(table.origin.source, table.delimiter, columns, np.array(lines, dtype=np.int64), others)
 
 
 def open_csv(path: Path, likeness: Likeness, sought: str, max_bytes: int = MAX_BYTES) -> Table:

@@ -64,6 +64,21 @@ def look_up(rows: Rows, grid: Grid, case: Case | None, own: bool) -> Ints:
     return keys
 
 
+def rows_named(noun: str, cells: Sequence[str], grid: Grid, case: Case) -> tuple[list[int], list[Fault]]:
+    """The row that each cell names, `NOTHING` if it is empty, and the faults by the cells' positions."""
+    register, rows, faults = _register(noun, grid, case), [], []
+    for k, text in enumerate(cells):
+        number = int(whole[1]) if (whole := re.fullmatch(r"([0-9]{1,15})(?:[.,]0+)?", text)) else None
+        subject = Subject(text, number, k)
+        found = (_candidates(subject, register, False, noun) or register.named(text)) if text else [NOTHING]
+        rows.append(found[0] if found else NOTHING)
+        if len(found) > 1:
+            faults.append((k, f"{quoted(text)} is the name of {noun} {listing(found)}; give the number"))
+        elif not found:
+            faults.append((k, f"there is no {noun} {quoted(text) if number is None else number}"))
+    return rows, faults
+
+
 def members(by: str, keys: Ints, grid: Grid, buses: Ints) -> Bools:
     """For each bus, zone or area of `keys`, which of `buses` lie in it."""
     of_bus = {"bus": grid.buses.number, "area": grid.buses.area, "zone": grid.buses.zone}[by]
@@ -74,7 +89,9 @@ def members(by: str, keys: Ints, grid: Grid, buses: Ints) -> Bools:
 
 def _register(noun: str, grid: Grid, case: Case | None) -> _Register:
     names: Texts | Sequence[str]
-    if noun in ("area", "zone"):
+    if noun == "dcline":
+        numbers, names = grid.dclines.row, [""] * len(grid.dclines)
+    elif noun in ("area", "zone"):
         numbers = np.unique(grid.buses.area if noun == "area" else grid.buses.zone)
         names = [""] * len(numbers)
     elif noun == "bus":
@@ -84,8 +101,9 @@ def _register(noun: str, grid: Grid, case: Case | None) -> _Register:
         numbers, names = equipment.row, equipment.name
     name_of = dict(zip(numbers.tolist(), names, strict=True))
     in_grid = set(name_of)
-    if case is not None and noun in ("generator", "branch"):
-        name_of = dict(enumerate(case.names("gen" if noun == "generator" else noun), 1)) | name_of
+    if case is not None and noun in ("generator", "branch", "dcline"):
+        table = "gen" if noun == "generator" else noun
+        name_of = dict(zip(case.rows(table).tolist(), case.names(table), strict=True)) | name_of
     exact, loose = defaultdict(list), defaultdict(list)
     for number, name in name_of.items():
         if name:

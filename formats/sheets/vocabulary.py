@@ -63,12 +63,13 @@ _STEMS = {
     "qmax_mvar": "qmax q_max max_q",
     "cost_scale": "cost_scale cost_factor",
     "cost_per_mwh": "cost_per_mwh cost_mwh marginal_cost",
+    "ramp_mw": "ramp ramp_limit",
     "rate_mva": "rate rate_a ratea rating",
 }
 _PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
 _STATES = dict.fromkeys(("true", "on", "yes", "y", "in", "wahr", "vrai", "verdadero"), 1.0)
 _STATES |= dict.fromkeys(("false", "off", "no", "n", "out", "falsch", "faux", "falso"), 0.0)
-_UNLIMITED = {"pmax_mw": 1, "qmax_mvar": 1, "rate_mva": 1, "pmin_mw": -1, "qmin_mvar": -1}
+_UNLIMITED = {"pmax_mw": 1, "qmax_mvar": 1, "rate_mva": 1, "ramp_mw": 1, "pmin_mw": -1, "qmin_mvar": -1}
 
 
 def _spellings(column: str) -> dict[str, float]:
@@ -109,6 +110,6 @@ def out_of_range(column: str, values: Floats) -> tuple[Bools, str]:
     """The values that a column cannot have, and why. NaN is an empty cell."""
     if column == "status":
         return (values != 0) & (values != 1) & ~np.isnan(values), "is neither 1 (on) nor 0 (off)"
-    if column in ("rate_mva", "cost_scale", "scale") and (values < 0).any():
+    if column in ("rate_mva", "ramp_mw", "cost_scale", "scale") and (values < 0).any():
         return values < 0, "is negative"
     return np.isinf(values) & (values != _UNLIMITED.get(column, 0) * math.inf), "is out of range"

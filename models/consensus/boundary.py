@@ -1,7 +1,7 @@
 """All regions' copies laid end to end, and who is whose twin."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -29,6 +29,8 @@ class Boundary:
     place: Ints  # numbers the ports
     is_flow: Bools  # otherwise a voltage's magnitude or angle
     cold: Floats  # flows 0, v = 1, θ = 0
+    # If each region's copies are those of several states, one after another: each state's parent, or -1.
+    parents: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, copies: Mapping[str, Sequence[str]]) -> "Boundary":
@@ -49,6 +51,14 @@ class Boundary:
             is_flow=np.isin(quantity, ["p", "q"]),
             cold=np.isin(quantity, ["v", "w"]).astype(np.float64),
         )
+
+    def repeated(self, parents: tuple[int, ...]) -> "Boundary":
+        """For a list of states. Each name gains the number of its state, as in `p@16<north/3`."""
+        copies = {
+            region: [f"{name}/{state}" for state in range(len(parents)) for name in self.names[span]]
+            for region, span in zip(self.regions, self.spans, strict=True)
+        }
+        return replace(Boundary.of(copies), parents=parents)
 
     def __len__(self) -> int:
         return len(self.names)

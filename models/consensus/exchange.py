@@ -13,6 +13,7 @@ import numpy as np
 
 from tieline.arrays import Floats, Ints
 from tieline.models.consensus.boundary import Boundary
+from tieline.models.consensus.linked import Sensitivity
 
 # Vectors over the copies, by name: always `consensus` and `price`, and whatever else a method resumes from
 # (`slack` and `slack_price` for two-level, `barrier` for newton). A cold start is empty.
@@ -55,7 +56,7 @@ class Report:
     solved: bool
     copies: Floats
     value: float | None = None  # cost plus barrier terms
-    sensitivity: Floats | None = None  # ∂copies/∂(weight·target), a symmetric matrix
+    sensitivity: Sensitivity | None = None  # ∂copies/∂(weight·target), a symmetric matrix
     drift: Floats | None = None  # ∂copies/∂barrier
     binding: int = 0  # how many limits bind. The barrier adds about itself to the cost for each
     extras: dict[str, Floats] = field(default_factory=dict)  # as in `Query`

@@ -28,15 +28,15 @@ from tieline.models.consensus.exchange import (
     Subproblem,
     consult,
 )
-from tieline.models.consensus.fronts import Fronts
 from tieline.models.consensus.multipliers import Multipliers, price_levels, update
-from tieline.models.consensus.quadratic import NewtonStep, Probe, Quadratic, reweighted
+from tieline.models.consensus.quadratic import NewtonStep, Probe, Quadratic, factoriser_for, reweighted
 
 T = TypeVar("T")
 Playing = Generator[Query | Iterate, Response | None, T]
 
 CENTRED = 10.0  # the merit counts as minimised once the Newton decrement is below this many barriers
 COPIES_PER_BARRIER = 10  # or, until the last barrier, below one barrier for so many copies
+BINDING_PER_BARRIER = 10  # or, at the last, below a tenth of what the barrier itself adds to the cost
 NEIGHBOURHOOD = 200.0  # after a full step, the barrier falls even at a decrement of this many barriers
 WEIGHT = 0.3  # the regions' pull towards their targets, as a share of the penalty
 FIRST_WARM_WEIGHT, LEAST_WEIGHT = 0.12, 0.07  # on flows. A warm start knows prices better than flows
@@ -50,6 +50,7 @@ FAR_START_DAMPING = 0.1
 IDLE_MOVES = 3  # of the prices without a lower decrement, after which they wait for the merit's minimum
 SHORTEST_STEP = 5e-3
 DIVERGING_PRICE = 1e5  # times the usual
+STALLED_ROUNDS = 20
 # A solve that goes on for so many settled rounds was not found optimal. Its last barrier is then lowered.
 SETTLED_ROUNDS, TIGHTENING, MOST_TIGHTENINGS = 2, 5.0, 3
 
@@ -82,7 +83,7 @@ class _Newton:
         self._settled_rounds, self._tightenings = 0, 0
         self._most_tightenings = 0 if options.exhaust else MOST_TIGHTENINGS
         self._warm = bool(start)
-        self._fronts = Fronts([boundary.shared[span] for span in boundary.spans])
+        self._fronts = factoriser_for(boundary)
         self._consensus = boundary.mean(start.get("consensus", boundary.cold))
         price = boundary.deviation(start.get("price", 0 * boundary.cold))
         self._multipliers = Multipliers.first(boundary, price, self._warm)
@@ -93,6 +94,7 @@ class _Newton:
         # How many of them may raise it again. It doubles each time, so that the barrier ends up falling.
         self._patience = 2 if start else 4
         self._gaps: list[float] = []  # the mismatch at each move of the prices
+        self._mismatches: list[float] = []  # the largest, in each round
         self._decrements: list[float] = []  # at those moves, since the merit was last minimised
 
     def run(self) -> Rounds:
@@ -125,7 +127,11 @@ class _Newton:
         """The next step. The prices move with it if the model can be trusted, which a full step shows."""
         step, barrier, final = model.step(self._multipliers.price), self._barrier, self._final_barrier(here)
         needed = barriers.for_decrement(step.decrement, here.binding)
-        roughly = len(self._boundary) / COPIES_PER_BARRIER if barrier > final else 0
+        roughly = (
+            len(self._boundary) / COPIES_PER_BARRIER
+            if barrier > final
+            else here.binding / BINDING_PER_BARRIER
+        )
         centred = step.decrement < max(CENTRED, roughly) * barrier
         if self._setbacks >= self._patience and needed > 9 * barrier:
             # The point is further from the solution than this barrier can smooth over.
@@ -172,7 +178,8 @@ class _Newton:
             fall = merit - there.merit(boundary, price, penalty)
             # Merits at two barriers cannot be compared.
             if fall > -self._barrier / 100 or here.barrier != there.barrier:
-                self._adapt_damping(length, as_promised=fall > step.decrement / 4)
+                # Once the prices balance, less damping would only chase gains that are within the tolerance.
+                self._adapt_damping(length, fall > step.decrement / 4 and not self._is_balanced(there))
                 return there, length
             heading = there.heading(boundary, weight, weight * step.copies + turn)
             length = shorter(
@@ -259,11 +266,10 @@ class _Newton:
             "price": price,
             "barrier": np.full(len(boundary), self._barrier),
         }
+        self._mismatches.append(float(np.abs(boundary.deviation(response.copies)).max(initial=0)))
         settled = bool(probe and self._is_settled(probe))
         yield Iterate(state, residual, settled, self._is_diverging(price))
-        self._settled_rounds += settled and np.abs(boundary.deviation(response.copies)).max(initial=0) < (
-            self._tol / 1000
-        )
+        self._settled_rounds += settled and self._mismatches[-1] < self._tol / 1000
         if self._settled_rounds == SETTLED_ROUNDS and self._tightenings < self._most_tightenings:
             self._settled_rounds, self._tightenings = 0, self._tightenings + 1
         return probe
@@ -275,20 +281,27 @@ class _Newton:
     def _final_barrier(self, probe: Probe) -> float:
         return barriers.final(self._allowed_excess(probe), probe.binding)
 
-    def _is_settled(self, probe: Probe) -> bool:
+    def _is_balanced(self, probe: Probe) -> bool:
+        """Whether twins' prices cancel, at the last barrier."""
         boundary = self._boundary
         price, residual = -boundary.deviation(probe.gradient), boundary.mean(probe.gradient)
         allowed = 10 * self._tol * np.maximum(1, boundary.highest(np.abs(price)))
-        return bool(
-            probe.barrier <= self._final_barrier(probe)
-            and (np.abs(residual) <= allowed).all()
-            # What closing the mismatch would add to the cost.
-            and abs(price @ probe.copies) <= max(self._allowed_excess(probe) / 5, barriers.LEAST)
+        return probe.barrier <= self._final_barrier(probe) and bool((np.abs(residual) <= allowed).all())
+
+    def _is_settled(self, probe: Probe) -> bool:
+        unpaid = abs(
+            self._boundary.deviation(probe.gradient) @ probe.copies
+        )  # the cost of closing the mismatch
+        return self._is_balanced(probe) and bool(
+            unpaid <= max(self._allowed_excess(probe) / 5, barriers.LEAST)
         )
 
     def _is_diverging(self, price: Floats) -> bool:
         gaps = self._gaps[-4:]
         stuck = len(gaps) == 4 and self._tol < 0.8 * max(gaps) < min(gaps)
+        # Heavy damping keeps the prices from moving at all.
+        earlier, last = self._mismatches[:-STALLED_ROUNDS], self._mismatches[-STALLED_ROUNDS:]
+        stuck |= bool(earlier) and min(last) > max(0.8 * min(earlier), self._tol)
         return stuck and price_levels(self._boundary, price).max() > DIVERGING_PRICE
 
 

@@ -8,7 +8,9 @@ With y the copies, V the regions' values and D each copy's distance from the twi
 Each region's copies are eliminated from the second form, which leaves a sparse system in c alone.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -16,7 +18,23 @@ from tieline.arrays import Floats, sums_by
 from tieline.errors import TielineError
 from tieline.models.consensus.boundary import Boundary
 from tieline.models.consensus.exchange import Query, Response
-from tieline.models.consensus.fronts import Cholesky, Fronts
+from tieline.models.consensus.fronts import Fronts
+from tieline.models.consensus.linked import LinkedSensitivity, Sensitivity
+from tieline.models.consensus.linked_fronts import Curvature, LinkedFronts
+
+
+class Factors(Protocol):
+    def solve(self, right: Floats) -> Floats: ...
+
+
+class Factoriser(Protocol):
+    def factorise(self, blocks: Sequence[Any], diagonal: Floats, earlier: Any = None) -> Factors | None: ...
+
+
+def factoriser_for(boundary: Boundary) -> Factoriser:
+    if boundary.parents:
+        return LinkedFronts(boundary)
+    return Fronts([boundary.shared[span] for span in boundary.spans])
 
 
 @dataclass(frozen=True)
@@ -29,7 +47,7 @@ class Probe:
     copies: Floats
     value: float
     gradient: Floats
-    sensitivities: list[Floats]  # per region, (∇²V + penalty)⁻¹
+    sensitivities: list[Sensitivity]  # per region, (∇²V + penalty)⁻¹
     drift: Floats
     binding: int
 
@@ -86,15 +104,17 @@ class _Block:
     """One region's part of the model."""
 
     penalty: Floats
-    response: Floats  # (∇²V + σ)⁻¹
+    response: Sensitivity  # (∇²V + σ)⁻¹
     drift: Floats
-    curvature: Floats  # in c
+    curvature: Floats | Curvature  # in c
 
     @classmethod
-    def of(cls, penalty: Floats, sensitivity: Floats, drift: Floats, reported_for: Floats) -> "_Block":
+    def of(cls, penalty: Floats, sensitivity: Sensitivity, drift: Floats, reported_for: Floats) -> "_Block":
         added = penalty - reported_for
         if (np.abs(added) > 1e-9 * penalty).any():
             sensitivity, drift = reweighted(sensitivity, drift, added)
+        if isinstance(sensitivity, LinkedSensitivity):
+            return cls(penalty, sensitivity, drift, (sensitivity, penalty))
         curvature = sensitivity * -penalty
         curvature *= penalty[:, None]
         curvature.flat[:: len(penalty) + 1] += penalty
@@ -110,7 +130,7 @@ class Quadratic:
     def __init__(
         self,
         boundary: Boundary,
-        fronts: Fronts,
+        fronts: Factoriser,
         probe: Probe,
         penalty: Floats,
         damping: float,
@@ -134,7 +154,7 @@ class Quadratic:
         if raised:  # stay well clear of a singular matrix
             damping *= 2
             factors = fronts.factorise(curvatures, damping * unit) or factors
-        self._factors: Cholesky = factors
+        self._factors: Factors = factors
         self.damping: float = damping
 
     def with_penalty(self, penalty: Floats, damping: float | None = None) -> "Quadratic":
@@ -157,12 +177,17 @@ class Quadratic:
         return np.concatenate([block.response @ force[span] for block, span in regions])
 
 
-def reweighted(sensitivity: Floats, drift: Floats, added: Floats) -> tuple[Floats, Floats]:
+def reweighted(sensitivity: Sensitivity, drift: Floats, added: Floats) -> tuple[Sensitivity, Floats]:
     """A region's sensitivity and drift as they would be if its weights were higher by `added`."""
+    if isinstance(sensitivity, LinkedSensitivity):
+        stiffer = sensitivity.reweighted(added)
+        return stiffer, drift - stiffer @ (added * drift)
     both = _with_added(sensitivity, added, np.column_stack([sensitivity, drift]))
     return (both[:, :-1] + both[:, :-1].T) / 2, both[:, -1]
 
 
-def _with_added(sensitivity: Floats, added: Floats, moves: Floats) -> Floats:
+def _with_added(sensitivity: Sensitivity, added: Floats, moves: Floats) -> Floats:
     """(G⁻¹ + Δ)⁻¹ = (I + GΔ)⁻¹G, which needs no inverse of G. That is singular where limits bind."""
+    if isinstance(sensitivity, LinkedSensitivity):
+        return moves - sensitivity.reweighted(added) @ (added * moves)
     return np.linalg.solve(np.eye(len(added)) + sensitivity * added, moves).astype(np.float64, copy=False)

@@ -19,7 +19,8 @@ BRANCH_FIELDS = {"branch_shunt": 4, "branch_current": 2}
 # gen_given: 1 if its output is part of the data, as a load is, so that no objective counts it.
 # gen_capability: (side, slope, q at p = 0) in MW and MVAr, for each line that bounds q. The side is 1 for
 # a line above q, −1 for one below, and 0 where the row is only filled up.
-GEN_FIELDS = {"gen_given": 1, "gen_capability": None}
+# gen_storage: for a unit that is a store, the MWh that it holds at first, at least and at most. Else zeros.
+GEN_FIELDS = {"gen_given": 1, "gen_capability": None, "gen_storage": 3}
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,19 @@ class Case:
             if len(firsts) == len(names):
                 names[:] = [name.strip() if isinstance(name, str) else "" for name in firsts]
         return names
+
+    def rows(self, table: str) -> Ints:
+        """Each row's number in the undivided case, which a slice states in a field like `gen_row`."""
+        rows = self.extras.get(table, ()) if table == "storage" else getattr(self, table)
+        stated = self.extras.get(f"{table}_row", np.arange(len(rows)) + 1.0)
+        numbers = stated.ravel() if isinstance(stated, np.ndarray) else np.zeros(1)
+        whole = (numbers >= 1) & (numbers < 2**53) & (numbers == np.round(numbers))
+        if not (whole.all() and len(numbers) == len(np.unique(numbers)) == len(rows)):
+            raise InputError(
+                f"{self.source}: {table}_row must give each of the {len(rows)} rows of {table} a number "
+                "of its own, from 1; mend it or remove it"
+            )
+        return numbers.astype(np.int64)
 
     def beside_branches(self, name: str) -> Floats:
         """One of `BRANCH_FIELDS`, with a row per branch. Zeros if the case lacks it."""

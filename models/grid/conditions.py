@@ -4,7 +4,7 @@ They are made at the door, cut by region once, and put on a grid by `Conditions.
 """
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -16,7 +16,10 @@ from tieline.models.grid.tables import Branches, Buses, Costs, Generators, Grid,
 EVERY_STEP = -1
 
 LOAD_COLUMNS = ("pd_mw", "qd_mvar")
-GENERATOR_COLUMNS = ("status", "pmin_mw", "pmax_mw", "qmin_mvar", "qmax_mvar", "cost_scale", "cost_per_mwh")
+GENERATOR_COLUMNS = (
+    *("status", "pmin_mw", "pmax_mw", "qmin_mvar", "qmax_mvar", "cost_scale", "cost_per_mwh"),
+    "ramp_mw",  # which binds a step to the one before, and so is no part of its grid
+)
 BRANCH_COLUMNS = ("status", "rate_mva")
 
 
@@ -90,6 +93,14 @@ class Conditions:
             None, self.loads.at(step), self.generators.at(step), self.branches.at(step), factors
         )
 
+    @classmethod
+    def in_turn(cls, times: Sequence[str], steps: Sequence["Conditions"]) -> "Conditions":
+        """The series whose steps are these, of which none is a series."""
+        tables = [[getattr(step, name) for step in steps] for name in ("loads", "generators", "branches")]
+        loads, units, lines = map(_in_turn, tables)
+        factors = np.array([1.0 if step.load_factors is None else step.load_factors[0] for step in steps])
+        return cls(tuple(times), loads, units, lines, None if (factors == 1).all() else factors)
+
     def of_region(self, grid: Grid) -> "Conditions":
         """Those of a region's own buses, units and branches, its ties among them, with all the times."""
         return replace(
@@ -110,6 +121,10 @@ class Conditions:
             branches=_switched(grid.branches, now.branches, base),
         )
 
+    def ramps(self, grid: Grid, step: int | None = None) -> Floats:
+        """How far each unit may move from the step before, in p.u. NaN where that is not given."""
+        return self.at(step).generators.column("ramp_mw", grid.generators.row) / grid.base_mva
+
     def digest(self, step: int | None, secret: bytes = b"") -> str:
         """Changes when the step's conditions do. With a secret, no guess at them can be tested against it."""
         now, digest = self.at(step), hashlib.blake2b(key=secret, digest_size=8)
@@ -121,6 +136,15 @@ class Conditions:
                     digest.update(changes.key[given].tobytes() + column[given].tobytes())
         digest.update(b"" if now.load_factors is None else now.load_factors.tobytes())
         return digest.hexdigest()
+
+
+def _in_turn(steps: Sequence[Changes]) -> Changes:
+    names = dict.fromkeys(name for changes in steps for name in changes.values)
+    return Changes(
+        np.repeat(np.arange(len(steps)), [len(changes) for changes in steps]),
+        np.concatenate([changes.key for changes in steps]),
+        {name: np.concatenate([changes.column(name, changes.key) for changes in steps]) for name in names},
+    )
 
 
 def _loaded(buses: Buses, changes: Changes, base: float, factor: float) -> Buses:

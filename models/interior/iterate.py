@@ -39,7 +39,7 @@ class Iterate:
         level = np.where(enforced, bounds.low[rows], 0.0)
         self.stepper.set_bounds(self._live, level, bounds.bounded, bounds.sign, bounds.bound)
         *self._parts, self._equality_residual, self._slack_residual = self.stepper.arrays()
-        self._unpaired = place is None or _splits_a_pair(place, self._live)
+        self._unpaired = place is None or splits_a_pair(place, self._live)
         if not self._unpaired:
             self.system.pair(place)
 
@@ -168,7 +168,7 @@ class Iterate:
         self._unpaired = False
 
 
-def _splits_a_pair(place: Ints, live: Floats) -> bool:
+def splits_a_pair(place: Ints, live: Floats) -> bool:
     """Whether just one side of some pivot is fixed or released."""
     members = np.bincount(place // 2)
     return bool(((members == 2) & (np.bincount(place // 2, live) == 1)).any())

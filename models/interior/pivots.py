@@ -16,12 +16,18 @@ UNPAIRED = 1e4  # the cost of leaving a row alone, beyond the logarithm of any f
 
 
 def choose_pivots(
-    size: int, variables: int, entries: tuple[Ints, Ints], values: Floats, defining: Ints
+    size: int,
+    variables: int,
+    entries: tuple[Ints, Ints],
+    values: Floats,
+    defining: Ints,
+    parts: Ints | None = None,
 ) -> Ints:
     """Each unknown's place, as `Ldl` takes it. The variables come first among the unknowns.
 
     `defining` has a row for each variable that an equation z − φ(u) = 0 defines: the variable, then the
     equation. Those pairs go first, which is exact, and the rest is paired as it stands without them.
+    `parts` numbers the part that each unknown is in, if pairs are to stay within parts.
     """
     rows, columns = np.maximum(*entries), np.minimum(*entries)
     coupling = (rows >= variables) & (columns < variables) & (values != 0)
@@ -37,7 +43,13 @@ def choose_pivots(
     kept = sparse.diags_array(rest)
     reduced = kept @ (jacobian - jacobian[:, defining[:, 0]] @ jacobian[defining[:, 1]]) @ kept
 
-    pairs = np.concatenate([defining, _match(reduced, diagonal)])
+    if parts is None:
+        pairs = np.concatenate([defining, _match(reduced, diagonal)])
+    else:  # a matching takes nearly quadratic time
+        members = np.argsort(parts, kind="stable").reshape(parts.max() + 1, -1)
+        pairs = np.concatenate(
+            [defining, *(own[_match(reduced[own][:, own], diagonal[own])] for own in members)]
+        )
     pivot, side = np.full(size, -1), np.zeros(size, dtype=np.int64)
     pivot[pairs], side[pairs[:, 1]] = np.arange(len(pairs))[:, None], 1
     alone = np.flatnonzero(pivot < 0)

@@ -1,5 +1,7 @@
 """From CasADi's expressions to a tape."""
 
+from collections.abc import Callable
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -19,6 +21,12 @@ _OURS = {
 
 def record(x: Any, parameters: Any, objective: Any, g: Any, frequent: int) -> Tape | None:
     """None if the expressions use an operation that a tape does not have."""
+    new_tape = recorder(x, parameters, objective, g, frequent)
+    return new_tape() if new_tape else None
+
+
+def recorder(x: Any, parameters: Any, objective: Any, g: Any, frequent: int) -> Callable[[], Tape] | None:
+    """It makes as many tapes as are wanted, at a small share of the first one's cost."""
     outputs = casadi.densify(casadi.vertcat(objective, g))
     # Without live variables, each result has a place of its own, and they are numbered as they come.
     function = casadi.Function("tape", [x, parameters], [outputs], {"live_variables": False})
@@ -40,7 +48,7 @@ def record(x: Any, parameters: Any, objective: Any, g: Any, frequent: int) -> Ta
     index[is_input] = operand[is_input, 1]
     operand[is_input] = -1
     operand = np.where(operand < 0, -1, np.flatnonzero(~is_output)[operand])
-    return Tape(operation, operand, index, constant, x.numel(), parameters.numel(), frequent)
+    return partial(Tape, operation, operand, index, constant, x.numel(), parameters.numel(), frequent)
 
 
 def _padded(lists: list[list[int]]) -> Ints:

@@ -13,6 +13,7 @@ NEARBY = 0.3  # a factorisation still serves after slacks and multipliers have c
 MOST_FOLLOWING_STEPS, MOST_REUSES, MOST_CRAWLS = 25, 3, 4
 CRAWL = 0.02  # a step no longer than this
 LEAST_INFEASIBILITY = 1e-9  # that is asked for, since rounding leaves nearly as much
+MOST_INFEASIBILITY = 1e-3  # however large the barrier, or a program with no solution could pass
 SHORTEST_STEP = 1e-3  # as a share of the longest, or of one that is as large as x itself
 MOST_FORCED_STEPS = 10
 
@@ -124,7 +125,7 @@ def _is_solved(iterate: Iterate, barrier: float) -> bool:
     """The last step was so small that the next would not matter at this barrier."""
     stepper = iterate.stepper
     return (
-        stepper.infeasibility < max(barrier / 100, LEAST_INFEASIBILITY)
+        stepper.infeasibility < min(max(barrier / 100, LEAST_INFEASIBILITY), MOST_INFEASIBILITY)
         and stepper.complementarity < barrier / 10
         and stepper.decrement() < barrier / 1000
         # A convexified step is small wherever it is taken.

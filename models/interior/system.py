@@ -17,10 +17,11 @@ class KktSystem:
 
     def __init__(self, size: int, variables: int, entries: tuple[Ints, Ints], defining: Ints) -> None:
         self._variables, self._defining = variables, defining
-        self._entries = entries
+        self.entries = entries
         self.values, self.right, self.solution = np.zeros(len(entries[0])), np.zeros(size), np.zeros(size)
         self.place: Ints = np.zeros(0, dtype=np.int64)
         self.factorisations = self.pairings = 0
+        self.parts: Ints | None = None  # of equal size
         self._exact = False
 
     def pair(self, place: Ints | None = None) -> None:
@@ -28,10 +29,10 @@ class KktSystem:
         if place is None:
             self.pairings += 1
             place = choose_pivots(
-                len(self.right), self._variables, self._entries, self.values, self._defining
+                len(self.right), self._variables, self.entries, self.values, self._defining, self.parts
             )
         if place is not self.place:
-            self.place, self._ldl = place, Ldl(place, *self._entries)
+            self.place, self._ldl = place, Ldl(place, *self.entries)
 
     def factorise(self) -> int | None:
         """How many more negative eigenvalues there are than at a strict minimum. None at a zero pivot."""

@@ -51,10 +51,11 @@ def dispatch(program: Program, network: Network, reactive: bool) -> Dispatch:
 
     pg = power("pg", lambda now: now.grid.generators.p_limits)
     qg = power("qg", lambda now: now.grid.generators.q_limits)
-    pf = power("pdc", lambda _: (links.pmin[rows], links.pmax[rows]))
-    qf = power("qdcf", lambda _: (links.qf_min[rows], links.qf_max[rows]))
-    qt = power("qdct", lambda _: (links.qt_min[rows], links.qt_max[rows]))
-    arriving = pf - constant(links.loss0[rows]) - constant(links.loss1[rows]) * pf
+    pf = power("pdc", lambda now: (now.grid.dclines.pmin[rows], now.grid.dclines.pmax[rows]))
+    qf = power("qdcf", lambda now: (now.grid.dclines.qf_min[rows], now.grid.dclines.qf_max[rows]))
+    qt = power("qdct", lambda now: (now.grid.dclines.qt_min[rows], now.grid.dclines.qt_max[rows]))
+    loss0 = program.parameters("loss0", len(rows), lambda now: now.grid.dclines.loss0[rows])
+    arriving = pf - loss0 - constant(links.loss1[rows]) * pf
     count = len(network.grid.generators.curves.generator)
     on_curves = _follow_curves(program, network, pg, qg) if reactive else casadi.SX.zeros(count, 1)
     return Dispatch(pg, qg, Flows(pf=pf, qf=-qf, pt=-arriving, qt=-qt), on_curves)
@@ -102,7 +103,9 @@ def total_cost(
     owned = np.ones(len(links))
     owned[[tie.position for tie in network.ties if tie.is_dc and not tie.owned]] = 0.0
     sent = add_up(output.links.pf, network.links.rows, len(links))
-    parts.append(unit_costs(program, network, lambda now: links.cost.times(owned / now.cost_scale), sent))
+    parts.append(
+        unit_costs(program, network, lambda now: now.grid.dclines.cost.times(owned / now.cost_scale), sent)
+    )
     minimised, exact = (casadi.sum1(casadi.vertcat(0, *columns)) for columns in zip(*parts, strict=True))
     return minimised, exact
 

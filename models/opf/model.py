@@ -36,6 +36,9 @@ class Model:
     copies: Ints  # where each of them stands in x
     # The exact cost, then all that `unpack` reads, in the case's own units. Zero for what is not modelled.
     outputs: Expression
+    voltage: Voltages
+    dispatch: Dispatch
+    imbalance: Ints  # where the variables of imbalance stand in x
 
 
 def build_opf(region: Region, build: Build) -> Model:
@@ -53,7 +56,7 @@ def build_opf(region: Region, build: Build) -> Model:
         shared = share_overlap(program, network, voltage, flow, output.links, form.reactive)
     objective, cost = total_cost(program, network, output, form.reactive)
     scale = program.parameters("scale", 1, lambda now: now.cost_scale)
-    lacking = [casadi.SX.zeros(len(network.own), 1)] * len(surplus)
+    lacking, first = [casadi.SX.zeros(len(network.own), 1)] * len(surplus), program.x.numel()
     if build.imbalance_price is not None:
         allowed = imbalance(program, network, form.reactive)
         lacking, price = allowed.lacking, build.imbalance_price * network.grid.base_mva / scale
@@ -72,6 +75,9 @@ def build_opf(region: Region, build: Build) -> Model:
             _solution(network, voltage, output, flow, lacking),
             scale * _multipliers(network, prices, on_flows, flow, output),
         ),
+        voltage=voltage,
+        dispatch=output,
+        imbalance=np.arange(first, program.x.numel()),
     )
 
 

@@ -39,8 +39,12 @@ def gap(
     formulation: str = "ac",
     imbalance_price: float | None = None,
     far: FarBuses | None = None,
+    on_voltages: Floats | float = 0.0,
 ) -> Gap:
-    """Of a grid in service. For a region, the solution has its far buses' true voltages and prices."""
+    """Of a grid in service. For a region, the solution has its far buses' true voltages and prices.
+
+    `on_voltages` is what other constraints add to the Lagrangian's slope in each own bus's voltage.
+    """
     far, buses, prices = far or FarBuses.none(), grid.buses, multipliers.prices
     physics = physics_of(formulation)(grid, far, solution)
     pulls = pulls_of(formulation)(grid, far, solution, multipliers, physics)
@@ -52,10 +56,10 @@ def gap(
     reach = WIDEST_ANGLE * sums_by(ends, np.tile(admittance, 2), size) + np.pad(load, (0, len(far)))
     limits = np.concatenate(grid.branches.limits(*np.split(solution.vm[ends], 2)))
 
-    saving = pulls.saving + _slackness(multipliers.flows.ravel(), carried, -np.inf, limits)
+    saving = pulls.saving + slackness(multipliers.flows.ravel(), carried, -np.inf, limits)
     saving += _by_units(grid, solution, multipliers, reach, physics.reactive)
     saving += _by_dclines(grid, far, solution, prices, reach, physics.reactive)
-    saving += _by_voltages(grid, far, solution, multipliers, pulls, through, physics.reactive)
+    saving += _by_voltages(grid, far, solution, multipliers, pulls, through, physics.reactive, on_voltages)
     if imbalance_price is not None:
         price, lacking = imbalance_price * grid.base_mva, solution.imbalance
         excess = np.maximum(np.abs(prices[:, :own]) - price, 0)
@@ -66,7 +70,7 @@ def gap(
     return Gap(saving, -float(prices[0, :own] @ left.real + prices[1, :own] @ left.imag))
 
 
-def _slackness(multiplier: Floats, value: Floats, low: Floats | float, high: Floats | float) -> float:
+def slackness(multiplier: Floats, value: Floats, low: Floats | float, high: Floats | float) -> float:
     """Σ |multiplier × the distance to the limit that it belongs to|. It is positive at an upper limit."""
     distance = np.where(multiplier > 0, high - value, value - low)
     return float(np.abs(multiplier * np.where(np.isfinite(distance), distance, value)).sum())
@@ -81,7 +85,7 @@ def _by_units(
     if reactive:
         saving += _lost_profit(units.q_cost, paid_q, solution.qg, units.qmin, units.qmax, reach)
         p, q = solution.pg[curves.generator], solution.qg[curves.generator]
-        saving += _slackness(
+        saving += slackness(
             multipliers.curves, curves.p_weight * p + curves.q_weight * q, curves.low, curves.high
         )
     return saving
@@ -127,6 +131,7 @@ def _by_voltages(
     pulls: Pulls,
     through: Floats,
     reactive: bool,
+    on_voltages: Floats | float,
 ) -> float:
     """Buses that breakers join move as one, by as much as would double the power through them."""
     buses, (start, end), own = grid.buses, branch_ends(grid, far), len(grid.buses)
@@ -143,7 +148,9 @@ def _by_voltages(
     if reactive:
         # A breaker may have a ratio, so its ends move by the same share of their voltages.
         vm = np.maximum(solution.vm, 1e-9)
-        slope = sums_by(node, vm * voltage_slopes(grid, far, solution, multipliers, pulls), size)
+        slopes = voltage_slopes(grid, far, solution, multipliers, pulls)
+        slopes[:own] += on_voltages
+        slope = sums_by(node, vm * slopes, size)
         vm, own_slope = vm[:own], slope[node[:own]]
         np.minimum.at(
             move, node[:own], np.abs(np.where(own_slope > 0, vm - buses.vmin, buses.vmax - vm)) / vm

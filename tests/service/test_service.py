@@ -12,6 +12,7 @@ import tieline
 from tieline.cli.replay import replay
 from tieline.errors import InputError
 from tieline.formats.pglib import baseline
+from tieline.scenarios.bundle import folder_name
 
 COST = pytest.approx(baseline("case14_ieee").ac_cost, rel=2e-4)
 # The command under a supervisor, which forks so that a new life costs no imports.
@@ -209,3 +210,38 @@ def test_a_region_trains_by_itself_and_then_starts_from_its_model(service):
     (west / "steps/model/learned.safetensors").write_text("damaged")
     service.submit("unlearned")
     assert service.answer("coordinator", "unlearned")["status"] == "converged"
+
+
+@pytest.mark.slow
+def test_a_rolling_horizon_looks_ahead_holds_ramps_and_outlasts_an_absence(service):
+    loads = {"2030-01-01 00:00": 40, "2030-01-01 00:15": 60, "2030-01-01 00:30": 110, "2030-01-01 00:45": 100}
+    forecast = service.file(
+        "time,bus,pd_mw,qd_mvar\n" + "".join(f"{t},3,{mw},19\n" for t, mw in loads.items())
+    )
+    keys = {"horizon": 2, "ramp": 0.1, "imbalance_price": 500}
+    service.configure("coordinator", deadline_s=2, contingencies="listed", **keys)
+    service.configure("west", horizon=2)
+    (service.folder("east") / "contingencies.csv").write_text("contingency,branch\nline,19\n")
+    service.start()
+    outages = service.file("contingency,branch\nline,19\n")
+    with tieline.launch(
+        "case14_ieee", method="central", loads=forecast, contingencies=outages, **keys
+    ) as grid:
+        undivided = dict(grid.solve_series())
+    *times, last = loads
+    for time in times:
+        assert (
+            service.run("submit", service.folder("west"), "--time", time, "--loads", forecast).returncode == 0
+        )
+        service.submit(time, "east")
+        result = service.answer("coordinator", time)
+        assert (result["status"], len(result["contingencies"])) == ("converged", 1)
+        assert result["objective"] == pytest.approx(undivided[time].objective, rel=1e-3)
+    outputs = [service.answer("west", time)["generators"]["pg_mw"][0] for time in times]
+    assert outputs[2] - outputs[1] == pytest.approx(34, abs=0.05)
+    replay(service.folder("west") / f"steps/{folder_name(times[2])}.log", verify=True)
+
+    service.processes["east"].send_signal(signal.SIGSTOP)
+    service.run("submit", service.folder("west"), "--time", last, "--loads", forecast)
+    away = service.answer("coordinator", last)
+    assert (away["status"], "No outage was checked" in away["message"]) == ("degraded", True)

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 MOST_ROWS = 64
 
 
-@options.scenario_flags(options.REGIONS, options.CONDITIONS, options.MODEL)
+@options.scenario_flags(options.REGIONS, options.CONDITIONS, options.LINKS, options.MODEL)
 def inspect(source: options.Source, as_json: options.Json = False, **flags: Any) -> None:
     """Show the sizes, islands, regions, ties and faults of a case, or of a region's bundle."""
     from tieline.local.inspection import bundle_at, inspect_bundle, inspect_scenario
@@ -52,6 +52,8 @@ def _describe(found: "Inspection") -> str:
         paragraphs.append(f"{total}\n{_shortened(['between', 'and', 'ties', ''], rows, '<<><')}")
     if found.steps:
         paragraphs.append(f"The conditions are a series of {count(found.steps, 'step')}.")
+    if found.stores or found.contingencies:
+        paragraphs.append(f"{count(found.stores, 'store')}, {count(found.contingencies, 'listed outage')}")
     paragraphs.append(f"{count(len(found.faults), 'fault')}, {count(len(found.warnings), 'warning')}")
     return "\n\n".join(paragraphs)
 

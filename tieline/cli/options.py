@@ -85,6 +85,30 @@ CONDITIONS = {
     "scale": Scale,
     "imbalance_price": ImbalancePrice,
 }
+LINKS = {
+    "horizon": Annotated[
+        str | None,
+        Option(metavar="N|all", help="Solve all steps as one problem, or N at a time and keep the first."),
+    ],
+    "ramp": Annotated[
+        float | None, Option(metavar="SHARE", help="How far a unit moves in a step, as a share of its range.")
+    ],
+    "step_minutes": Annotated[
+        float | None, Option(metavar="M", help="How long a step lasts. Default: until the next date, or 60.")
+    ],
+    "storage": Annotated[
+        Path | None, Option(metavar="FILE", help="Stores' energies: storage, energy_mwh, final_energy_mwh.")
+    ],
+    "contingencies": Annotated[
+        str | None, Option(metavar="FILE|all", help="Outages to be secure against, or every single branch's.")
+    ],
+    "response": Annotated[
+        float | None,
+        Option(
+            metavar="SHARE", help="How far a unit moves after an outage, as a share of PMAX. Default: 0.1."
+        ),
+    ],
+}
 MODEL = {"formulation": Formulation, "objective": Objective}
 SOLVER = {"method": Method, "coupling": Coupling, "start": Start, "tol": Tol, "max_rounds": MaxRounds}
 

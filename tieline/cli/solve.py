@@ -11,6 +11,7 @@ from tieline.cli import console, options
 @options.scenario_flags(
     options.REGIONS,
     options.CONDITIONS,
+    options.LINKS,
     options.MODEL,
     options.SOLVER,
     keep=options.Keep,

@@ -11,7 +11,12 @@ from tieline.errors import InputError
 
 
 @options.scenario_flags(
-    options.REGIONS, options.CONDITIONS, options.MODEL, options.SOLVER, reveal_supply=options.RevealSupply
+    options.REGIONS,
+    options.CONDITIONS,
+    options.LINKS,
+    options.MODEL,
+    options.SOLVER,
+    reveal_supply=options.RevealSupply,
 )
 def split(
     source: options.Source,
@@ -32,7 +37,8 @@ def split(
 
     if study and serve:
         raise InputError("give --study or --serve, not both")
-    division = divide(load_scenario(source, **flags))
+    scenario = load_scenario(source, **flags)
+    division = divide(scenario.for_a_study() if study else scenario)
     written = write_split(out, division, "study" if study else "solve", endpoint, serve=serve)
     commands = [
         ["coordinator", str(coordinator_folder(out)), *["--serve"] * serve],

@@ -9,12 +9,13 @@ from tieline.cli import console
 from tieline.cli.layout import count, number, table
 from tieline.coordinator.series import Series, Step
 from tieline.models.grid.findings import listing
-from tieline.result import BusRow, Result
+from tieline.result import BusRow, ContingencyRow, Result
 
 if TYPE_CHECKING:
     from tieline.local.division import Division
 
 MOST_STEPS_SHOWN = 100
+MOST_ROWS = 20
 MOST_BUSES_NAMED = 5
 LEAST_IMBALANCE = 0.005  # MW or MVAr; less is the solver's rounding, and would print as 0.00
 
@@ -29,6 +30,10 @@ def conclude(result: Result | Series, *, as_json: bool, title: str = "", out: Pa
         console.show("\n\n".join(filter(None, paragraphs)))
     if warning := _imbalance(result) if isinstance(result, Result) else _imbalance_over_time(result):
         console.warn(warning)
+    if isinstance(result, Result) and (
+        short := [r.contingency for r in result.contingencies if _size(r) >= LEAST_IMBALANCE]
+    ):
+        console.warn(f"the grid is out of balance after {count(len(short), 'outage')}: {listing(short)}")
     if result.status != "converged":
         if as_json or not console.is_one_stream():
             console.complain(result.message)
@@ -61,7 +66,55 @@ def _describe(result: Result) -> list[str]:
     ]
     if _is_unbalanced(result):
         facts.insert(2, ("imbalance", _amounts(result)))
-    return [table(facts, "<<"), _regions(result) if result.converged else ""]
+    if result.cost_of_security is not None:
+        facts.insert(2, ("security", _security(result)))
+    return [
+        table(facts, "<<"),
+        *([_regions(result), _storage(result), _outages(result)] if result.converged else []),
+    ]
+
+
+def _security(result: Result) -> str:
+    binding, outages = (
+        sum(row.binding for row in result.contingencies),
+        count(len(result.contingencies), "outage"),
+    )
+    return f"costs {number(result.cost_of_security, ',.2f')}; {binding:,} of {outages} bind"
+
+
+def _storage(result: Result) -> str:
+    rows = [
+        [
+            store.name or str(store.row),
+            str(store.bus),
+            number(store.p_mw, ",.1f"),
+            number(store.energy_mwh, ",.1f"),
+        ]
+        for store in result.storage[:MOST_ROWS]
+    ]
+    return table([["store", "bus", "output MW", "energy MWh"], *rows]) if rows else ""
+
+
+def _outages(result: Result) -> str:
+    """Those that bind or split an island, the worst first."""
+    shown = sorted(
+        (row for row in result.contingencies if row.binding or row.splits_island), key=_size, reverse=True
+    )
+    rows = [
+        [
+            row.contingency,
+            ", ".join(["binds"] * row.binding + ["splits an island"] * row.splits_island),
+            number(row.loading_percent, ".1f"),
+            number(row.imbalance_mw, ",.2f"),
+            number(row.imbalance_mvar, ",.2f"),
+        ]
+        for row in shown[:MOST_ROWS]
+    ]
+    rest = f"\n… and {len(shown) - len(rows):,} more; --out and --json give them all" * (
+        len(shown) > len(rows)
+    )
+    header = ["outage", "", "worst loading %", "imbalance MW", "MVAr"]
+    return table([header, *rows], "<<") + rest if rows else ""
 
 
 def _regions(result: Result) -> str:
@@ -100,10 +153,13 @@ def _describe_series(series: Series) -> list[str]:
     ]
     more = len(series.steps) - len(rows)
     rest = f"… and {count(more, 'more step')}; --out and --json give them all" if more else ""
-    return [table([header, *rows], "<<>>>"), rest, series.message]
+    total = "" if series.objective is None else f", at a total cost of {series.objective:,.2f}"
+    if series.cost_of_security is not None:
+        total += f", of which security costs {series.cost_of_security:z,.2f}"
+    return [table([header, *rows], "<<>>>"), rest, series.message + total]
 
 
-def _size(place: Result | Step | BusRow) -> float:
+def _size(place: Result | Step | BusRow | ContingencyRow) -> float:
     return max(abs(place.imbalance_mw or 0.0), abs(place.imbalance_mvar or 0.0))
 
 

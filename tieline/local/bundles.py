@@ -10,6 +10,7 @@ from tieline.formats.sheets.csvfile import write_csv
 from tieline.formats.slices import write_slices
 from tieline.formats.yamlfile import write_yaml
 from tieline.local.division import Division
+from tieline.local.links import share_links
 from tieline.local.manifest import Kind, Manifest
 from tieline.models.grid.conditions import Conditions
 from tieline.models.grid.topology import subgrid
@@ -49,6 +50,7 @@ def write_bundles(
             name=name,
             connect=connect,
             objective=scenario.objective,
+            horizon=scenario.horizon if isinstance(scenario.horizon, int) else 1,
             reveal_loads=reveal,
             reveal_supply=kind != "split" or scenario.reveal_supply,
         )
@@ -60,6 +62,8 @@ def write_bundles(
     write_slices(folders, division.case, division.grid, division.partition)
     if scenario.has_conditions:
         share_conditions(folders, division, division.conditions)
+    if scenario.linked:
+        share_links(folders, division.regions, scenario, division.links)
     keys = CoordinatorFile(
         **settings,
         regions=names,

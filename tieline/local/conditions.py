@@ -10,7 +10,6 @@ from tieline.errors import InputError
 from tieline.formats.sheets.conditions import WideFile, read_conditions
 from tieline.formats.sheets.steps import between
 from tieline.models.grid.case import Case
-from tieline.models.grid.columns import Gen
 from tieline.models.grid.conditions import EVERY_STEP, Changes, Conditions
 from tieline.models.grid.findings import listing
 from tieline.models.grid.tables import Grid
@@ -19,7 +18,6 @@ from tieline.scenarios.schema import Scenario
 from tieline.scenarios.tables import NamedFile
 
 KINDS = ("loads", "generators", "branches")
-RAMPS = (Gen.RAMP_AGC, Gen.RAMP_10, Gen.RAMP_30)
 
 
 def conditions_of(scenario: Scenario, case: Case, grid: Grid, *, own: bool = False) -> Conditions:
@@ -98,16 +96,3 @@ def check_ties(conditions: Conditions, whole: Grid, launched: Grid) -> None:
             f"branches: the tie in row {listing(closed)} was out of service when the agents were launched; "
             "to switch it later, give `launch` branches that close it"
         )
-
-
-def unlinked_steps(case: Case) -> list[str]:
-    """Warnings of what would bind one step of a series to the next, and does not."""
-    found = list(case.series_notes)
-    limited = (case.gen[:, RAMPS] > 0) & np.isfinite(case.gen[:, RAMPS])
-    if limited.any():
-        columns = listing(RAMPS[at].name for at in np.flatnonzero(limited.any(axis=0)))
-        found.append(
-            f"{case.source}: each step of a series is solved by itself, so the ramp limits ({columns}) "
-            f"of {limited.any(axis=1).sum()} of its generators are not held"
-        )
-    return found

@@ -15,13 +15,16 @@ from tieline.coordinator.series import series_digest
 from tieline.errors import InputError, TielineWarning
 from tieline.formats.sheets.regions_file import read_regions
 from tieline.formats.sources import load_case
-from tieline.local.conditions import conditions_of, unlinked_steps
+from tieline.local.conditions import conditions_of
+from tieline.local.links import Links, as_modelled, read_links
 from tieline.local.operators import open_to_bids, regions_by_label, require_bids
 from tieline.local.start import StartFolder, read_start, stored_partition
 from tieline.models.grid.case import Case
 from tieline.models.grid.conditions import Conditions
 from tieline.models.grid.convert import to_grid
 from tieline.models.grid.partition import Partition, partition
+from tieline.models.grid.region import Region
+from tieline.models.grid.slices import slice_grid
 from tieline.models.grid.switching import without_idle_ties
 from tieline.models.grid.tables import Grid
 from tieline.models.grid.topology import in_service
@@ -37,6 +40,7 @@ class Division:
     grid: Grid  # without the ties that are never closed
     partition: Partition
     conditions: Conditions
+    links: Links
     start: StartFolder | None
     warnings: tuple[str, ...]  # all that reading the input gave
 
@@ -49,10 +53,18 @@ class Division:
         return self.start.kind if self.start else "cold"
 
     @cached_property
+    def regions(self) -> list[Region]:
+        return slice_grid(self.grid, self.partition)
+
+    @cached_property
     def series_digest(self) -> str:
         digest = hashlib.sha256(repr((self.partition.names, self.scenario.objective)).encode())
         for column in (self.partition.of_bus, *_columns(self.whole)):
             digest.update(repr(column.tolist()).encode())
+        if self.scenario.linked:
+            digest.update(
+                repr((self.links.outages, [c.tolist() for c in _columns(self.links.stores)])).encode()
+            )
         return series_digest(self.scenario.settings(), self.start_kind, [digest.hexdigest()])
 
 
@@ -69,14 +81,14 @@ def divide(scenario: Scenario, case: Case | None = None) -> Division:
     with noted_warnings() as noted:
         given = load_case(scenario.case) if case is None else case
         case = open_to_bids(given, scenario)
-        whole = to_grid(case, scenario.objective)
+        whole = to_grid(as_modelled(case, scenario), scenario.objective)
         regions = choose_regions(scenario, case, whole)
         conditions = conditions_of(scenario, case, whole)
         require_bids(given, scenario, whole, conditions)
-        noted += unlinked_steps(case) if conditions.times else []
-    grid = without_idle_ties(whole, regions, conditions)
+        grid = without_idle_ties(whole, regions, conditions)
+        links = read_links(scenario, case, grid, conditions)
     start = read_start(scenario.start, grid, regions) if isinstance(scenario.start, Path) else None
-    return Division(scenario, case, whole, grid, regions, conditions, start, tuple(noted))
+    return Division(scenario, case, whole, grid, regions, conditions, links, start, tuple(noted))
 
 
 @contextmanager

@@ -13,10 +13,13 @@ from tieline.arrays import Bools
 from tieline.errors import InputError
 from tieline.formats.matpower.mfile import read_m
 from tieline.formats.sheets.conditions import FILE_NAMES, check_syntax
+from tieline.formats.sheets.contingencies import read_own_outages
+from tieline.formats.sheets.storage import with_own_energies
 from tieline.formats.slices import GRID_FILE
 from tieline.formats.sources import load_case
-from tieline.local.conditions import KINDS, conditions_of, sources, unlinked_steps
+from tieline.local.conditions import KINDS, conditions_of, sources
 from tieline.local.division import choose_regions, noted_warnings
+from tieline.local.links import as_modelled, read_links
 from tieline.local.operators import open_to_bids, require_bids
 from tieline.local.shortfall import shortfall_message
 from tieline.models.grid.case import Case
@@ -24,6 +27,7 @@ from tieline.models.grid.conditions import Conditions
 from tieline.models.grid.convert import examine
 from tieline.models.grid.partition import Partition, partition
 from tieline.models.grid.slices import slice_grid
+from tieline.models.grid.storage import read_stores
 from tieline.models.grid.tables import Grid
 from tieline.models.grid.ties import ties_of
 from tieline.models.grid.topology import in_service, islands
@@ -69,6 +73,8 @@ class Inspection:
     regions: list[Part] = field(default_factory=list)
     borders: list[Border] = field(default_factory=list)
     steps: int | None = None  # of a series
+    stores: int = 0  # that a horizon models
+    contingencies: int = 0  # that are listed
 
 
 def inspect_scenario(scenario: Scenario) -> Inspection:
@@ -79,7 +85,7 @@ def inspect_scenario(scenario: Scenario) -> Inspection:
         note = f"{given.source}: it has no costs; solve it with --objective or --generators"
         given, scenario = replace(given, notes=(*given.notes, note)), override(scenario, objective="losses")
     case = open_to_bids(given, scenario)
-    examined = examine(case, scenario.objective)
+    examined = examine(as_modelled(case, scenario), scenario.objective)
     found = _sized(case, examined.grid, examined.faults, examined.warnings)
     if examined.grid is None:
         with _listed_in(found):
@@ -89,7 +95,10 @@ def inspect_scenario(scenario: Scenario) -> Inspection:
     with _listed_in(found):
         conditions = conditions_of(scenario, case, examined.grid)
         require_bids(given, scenario, examined.grid, conditions)
-    grid = _as_it_stands(found, case, examined.grid, conditions, scenario.scale)
+    with _listed_in(found):
+        links = read_links(scenario, case, examined.grid, conditions)
+        found.stores, found.contingencies = len(links.stores), len(links.outages)
+    grid = _as_it_stands(found, examined.grid, conditions, scenario.scale)
     island = islands(grid)
     members = (island == label for label in range(island.max() + 1))
     found.islands = [_part(str(grid.buses.number[kept][0]), grid, kept) for kept in members]
@@ -97,7 +106,7 @@ def inspect_scenario(scenario: Scenario) -> Inspection:
         regions = choose_regions(scenario, case, examined.grid)
         found.regions = [_part(name, grid, regions.of_bus == at) for at, name in enumerate(regions.names)]
         found.borders = _borders(grid, regions)
-    certain = not (found.steps or scenario.imbalance_price)
+    certain = not (found.steps or found.stores or scenario.imbalance_price)
     if certain and (
         shortfall := shortfall_message(grid, regions or partition(grid, 1), scenario.formulation)
     ):
@@ -132,7 +141,11 @@ def inspect_bundle(folder: Path, flags: Mapping[str, Any]) -> Inspection:
         scenario = override(scenario, **own)
     with _listed_in(found):
         conditions = conditions_of(scenario, case, region.grid, own=True)
-    grid = _as_it_stands(found, case, region.grid, conditions, scenario.scale)
+    with _listed_in(found):
+        found.stores = len(with_own_energies(folder, read_stores(case, region.grid), region.grid))
+    with _listed_in(found):
+        found.contingencies = len(read_own_outages(folder, case, region.grid))
+    grid = _as_it_stands(found, region.grid, conditions, scenario.scale)
     found.regions = [_part(region.name, grid, np.ones(len(grid.buses), dtype=bool))]
     ties: dict[str, list[str]] = defaultdict(list)
     for tie in ties_of(region):
@@ -158,11 +171,10 @@ def _listed_in(found: Inspection) -> Iterator[None]:
     found.warnings += noted
 
 
-def _as_it_stands(found: Inspection, case: Case, grid: Grid, conditions: Conditions, scale: float) -> Grid:
+def _as_it_stands(found: Inspection, grid: Grid, conditions: Conditions, scale: float) -> Grid:
     """What is in service. A series is counted, and the grid keeps the case's own conditions."""
     if conditions.times:
         found.steps, conditions = len(conditions.times), Conditions()
-        found.warnings += unlinked_steps(case)
     return in_service(conditions.apply(grid, None, scale))
 
 

@@ -27,6 +27,8 @@ RESULTS = (
     "generators.csv",
     "branches.csv",
     "dclines.csv",
+    "storage.csv",
+    "contingencies.csv",
     "solved.m",
     *SOLVED_FILES,
     SOLVED_FOLDER,

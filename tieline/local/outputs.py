@@ -1,7 +1,7 @@
 """The results in a run's folder: result.json, the CSV tables and the solved case."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import fields, replace
 from pathlib import Path
@@ -15,7 +15,7 @@ from tieline.formats.sheets.csvfile import csv_text, write_csv
 from tieline.local.outfolder import clear_results
 from tieline.models.grid.case import Case
 from tieline.models.grid.tables import Grid
-from tieline.result import TABLES, Result
+from tieline.result import OPTIONAL_TABLES, TABLES, Result
 
 Columns = dict[str, list[Any]]
 
@@ -32,7 +32,9 @@ def write_result(root: Path, result: Result, case: Case, grid: Grid) -> None:
 
 
 @contextmanager
-def series_writer(root: Path | None, series: Series) -> Iterator[Callable[[Result], None]]:
+def series_writer(
+    root: Path | None, series: Series, hours: Sequence[float]
+) -> Iterator[Callable[[Result], None]]:
     """Takes each step's result in turn. However the series ends, the folder is left with whole steps."""
     if root is None:
         yield lambda _: None
@@ -40,13 +42,13 @@ def series_writer(root: Path | None, series: Series) -> Iterator[Callable[[Resul
     begun: dict[Path, int] = {}  # the tables that hold a part of a step, with their sizes before it
 
     def write(result: Result) -> None:
-        step = step_of(series.times[len(series.steps)], result)
+        step = step_of(series.times[len(series.steps)], result, hours[len(series.steps)])
         for name, columns in _rows_over_time(step, result).items():
             path = root / f"{name}.csv"
             begun[path] = path.stat().st_size if path.exists() else 0
             _append(path, csv_text(columns, header=not begun[path]))
         begun.clear()
-        series.steps.append(step)
+        series.add(step, result.warnings)
 
     clear_results(root)
     try:
@@ -86,6 +88,7 @@ def tables_of(result: Result) -> dict[str, Columns]:
             for column in fields(row_type)
         }
         for name, row_type in TABLES.items()
+        if name not in OPTIONAL_TABLES or getattr(result, name)
     }
 
 
@@ -94,5 +97,5 @@ def without_tables(result: Result) -> Result:
     return replace(result, **emptied)
 
 
-def step_of(time: str, result: Result) -> Step:
-    return Step.of(time, replace(without_tables(result), history=[]).to_dict())
+def step_of(time: str, result: Result, hours: float) -> Step:
+    return Step.of(time, replace(without_tables(result), history=[]).to_dict(), hours)

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import warnings
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -9,9 +10,10 @@ from pathlib import Path
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
+from tieline.coordinator.job import Steps
 from tieline.coordinator.series import Chain
 from tieline.coordinator.solve import SolveJob
-from tieline.errors import InputError
+from tieline.errors import InputError, TielineWarning
 from tieline.local.bundles import share_conditions
 from tieline.local.conditions import check_ties, conditions_of, for_one_solve
 from tieline.local.division import noted_warnings
@@ -22,6 +24,7 @@ from tieline.local.solving import solve_and_stitch
 from tieline.local.start import read_start
 from tieline.local.stitch import write_solved_case
 from tieline.models.grid.conditions import Conditions
+from tieline.models.grid.states import Carry
 from tieline.result import Result
 from tieline.scenarios.bundle import region_folder
 from tieline.scenarios.catalog import override
@@ -85,11 +88,15 @@ class RunningGrid:
             conditions = self._conditions(loads=loads, generators=generators, branches=branches)
         settings = override(fleet.scenario, scale=scale, imbalance_price=imbalance_price).settings()
         chain = self._within and self._within[1]
-        hold = (chain.latest,) if chain and chain.latest else ()
-        job = SolveJob(settings=settings, number=self._solves, hold=hold, **self._origin(start, inputs))
+        hold = (chain.latest_solve,) if chain and chain.latest_solve else ()
+        window = Steps(hours=(division.links.hours[self._within[0] if self._within else 0],))
+        job = SolveJob(
+            settings=settings, number=self._solves, hold=hold, window=window, **self._origin(start, inputs)
+        )
         if conditions is not division.conditions:
             share_conditions(inputs, division, conditions)
-        result = replace(self._run(job, conditions), warnings=[*division.warnings, *noted])
+        (result,) = self._run(job, conditions)
+        result = replace(result, warnings=[*result.warnings, *noted])
         if fleet.out and not self._within:
             grid = conditions.apply(division.grid, None, settings.scale)
             write_result(fleet.out, result, division.case, grid)
@@ -119,12 +126,14 @@ class RunningGrid:
         first = SolveJob(
             settings=fleet.scenario.settings(),
             number=self._solves + 1,
-            keep="solution" if each else "latest",
+            keep="solution" if each or fleet.scenario.horizon == "all" else "latest",
             **self._origin(None, []),
         )
         self._solves += len(division.times)
-        chain = Chain(first, division.start_kind)
-        results = solve_steps(fleet, chain, lambda job: self._run(job, division.conditions), self._watch)
+        chain = Chain(first, division.start_kind, division.times, division.links.hours)
+        results = solve_steps(
+            fleet, chain, lambda job, carry: self._run(job, division.conditions, carry), self._watch
+        )
         try:
             for step, result in enumerate(results):
                 self._within = step, chain
@@ -167,26 +176,30 @@ class RunningGrid:
             return {"start": "cold"}
         return {"start": "given", "start_name": folder.kind, "reveal": folder.needs_every_load}
 
-    def _run(self, job: SolveJob, conditions: Conditions) -> Result:
+    def _run(self, job: SolveJob, conditions: Conditions, carry: Carry | None = None) -> list[Result]:
         fleet = self._fleet
         launch_s, self._launch_s = self._launch_s, 0.0
         try:
-            result = solve_and_stitch(
+            first, *later = solve_and_stitch(
                 lambda job: fleet.run(job, self._watch),
                 job,
                 fleet.division,
                 conditions,
                 fleet.roster,
                 fleet.bundles,
+                carry,
             )
         except InputError as error:
             raise InputError(*map(self._as_the_user_knows_it, error.faults)) from None
         if not fleet.keeps_bundles:
             for bundle in fleet.bundles.values():  # a temporary folder must not grow with every solve
                 shutil.rmtree(bundle / "inputs", ignore_errors=True)
-        if result.converged:
+        if first.converged:
             self._last_converged = job.number
-        return replace(result, seconds=replace(result.seconds, setup=result.seconds.setup + launch_s))
+        for result in (first, *later):
+            for text in result.warnings[len(fleet.division.warnings) :]:
+                warnings.warn(text, TielineWarning, stacklevel=3)
+        return [replace(first, seconds=replace(first.seconds, setup=first.seconds.setup + launch_s)), *later]
 
     def _as_the_user_knows_it(self, fault: str) -> str:
         """An agent names its own copy of a start, which is about to be removed."""

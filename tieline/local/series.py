@@ -6,28 +6,39 @@ from dataclasses import replace
 from typing import Any
 
 from tieline.coordinator.journal import Journal
-from tieline.coordinator.series import Backlog, Chain, Series
+from tieline.coordinator.series import Backlog, Chain, Series, horizon_digests
 from tieline.coordinator.solve import SolveJob
 from tieline.errors import InputError
+from tieline.local.carry import carry_of, hand_over
 from tieline.local.division import Division
 from tieline.local.fleet import Fleet, Watch
 from tieline.local.outputs import series_writer, step_of, tables_of, without_tables
+from tieline.models.grid.states import Carry
 from tieline.result import TABLES, Result
 
 Solved = Generator[tuple[int, Result], None, None]  # steps and their results, in any order
 
 
 def solve_steps(
-    fleet: Fleet, chain: Chain, run: Callable[[SolveJob], Result], watch: Watch
+    fleet: Fleet, chain: Chain, run: Callable[[SolveJob, Carry | None], list[Result]], watch: Watch
 ) -> Generator[Result, None, None]:
     """The journal also holds the steps that a cluster finishes out of turn, so memory stays flat."""
     division, address = fleet.division, fleet.scenario.scheduler
     times = division.times or ()
     journal = Journal(fleet.out or fleet.temporary, division.series_digest) if fleet.out or address else None
     digests = [division.conditions.digest(step) for step in range(len(times))] if journal else []
+    horizon = fleet.scenario.horizon
+    digests = horizon_digests(digests, horizon)
     backlog = Backlog(times, digests, journal, watch)
     waiting = set(backlog.steps)
-    solved: Solved = ((step, chain.solve(step, times[step], run)) for step in backlog.steps)
+    carry: Carry | None = None  # of the last step that converged
+
+    def run_next(job: SolveJob) -> list[Result]:
+        if carry and chain.resumed:
+            hand_over(carry, division, fleet.bundles, job.number)
+        return run(job, carry)
+
+    solved: Solved = (one for one in chain.solve(backlog.steps, run_next))
     if address:
         solved = _on_cluster(address, fleet, chain, backlog.steps, watch)
 
@@ -35,17 +46,25 @@ def solve_steps(
         while step in waiting:
             done, result = next(solved)
             if journal and fleet.running:  # a step that lost a process is not done
-                journal.add(times[done], digests[done], _stored(result))
+                journal.add(times[done], digests[done], _stored(result, division.warnings))
             waiting.remove(done)
             backlog.solved(done, result.status)
             if done == step:
                 return result
         assert journal
-        return replace(_restored(journal[times[step]]), warnings=list(division.warnings))
+        return _restored(journal[times[step]], division.warnings)
 
-    with closing(solved), series_writer(fleet.out, Series(times, division.warnings)) as write:
+    with (
+        closing(solved),
+        series_writer(fleet.out, Series(times, division.warnings), division.links.hours) as write,
+    ):
         for step in range(len(times)):
+            journalled = step not in waiting
             write(result := result_of(step))
+            if horizon and horizon != "all" and result.converged:
+                carry = carry_of(division, step, result)
+                if journalled:
+                    chain.latest, chain.resumed = step, True
             yield result
             if not fleet.running:
                 return
@@ -54,7 +73,10 @@ def solve_steps(
 
 
 def whole_series(division: Division, results: Iterable[tuple[str, Result]]) -> Series:
-    return Series(division.times or (), division.warnings, [step_of(*solved) for solved in results])
+    series = Series(division.times or (), division.warnings)
+    for time, result in results:
+        series.add(step_of(time, result, division.links.hours[len(series.steps)]), result.warnings)
+    return series
 
 
 def _on_cluster(address: str, fleet: Fleet, chain: Chain, steps: Sequence[int], watch: Watch) -> Solved:
@@ -67,11 +89,15 @@ def _on_cluster(address: str, fleet: Fleet, chain: Chain, steps: Sequence[int], 
     return spread_steps(address, fleet, chain, steps, watch)
 
 
-def _stored(result: Result) -> dict[str, Any]:
-    return {"head": replace(without_tables(result), warnings=[]), "tables": tables_of(result)}
+def _stored(result: Result, common: Sequence[str]) -> dict[str, Any]:
+    """Without the warnings that all steps have."""
+    return {
+        "head": replace(without_tables(result), warnings=result.warnings[len(common) :]),
+        "tables": tables_of(result),
+    }
 
 
-def _restored(record: dict[str, Any]) -> Result:
+def _restored(record: dict[str, Any], common: Sequence[str]) -> Result:
     tables: dict[str, Any] = {
         name: [
             TABLES[name](**dict(zip(columns, row, strict=True)))
@@ -79,4 +105,5 @@ def _restored(record: dict[str, Any]) -> Result:
         ]
         for name, columns in record["tables"].items()
     }
-    return replace(Result.from_dict(record["head"]), **tables)
+    head = Result.from_dict(record["head"])
+    return replace(head, warnings=[*common, *head.warnings], **tables)

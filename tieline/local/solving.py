@@ -12,7 +12,9 @@ from tieline.errors import InputError, TielineError
 from tieline.local.division import Division
 from tieline.local.shortfall import shortfall_message
 from tieline.local.stitch import stitched
+from tieline.local.stitch_states import Undivided, stitched_states
 from tieline.models.grid.conditions import Conditions
+from tieline.models.grid.states import Carry
 from tieline.result import RegionRow, Result, Seconds
 
 
@@ -23,10 +25,13 @@ def solve_and_stitch(
     conditions: Conditions,
     roster: Roster,
     bundles: Mapping[str, Path],
-) -> Result:
-    """`conditions` are those that the agents will take for this job. Only bad input raises."""
-    settings, began = job.settings, perf_counter()
-    grid = conditions.apply(division.grid, job.step, settings.scale)
+    carry: Carry | None = None,
+) -> list[Result]:
+    """Of each step that the job settles. `conditions` are those that the agents will take for it.
+
+    Only bad input raises.
+    """
+    settings, began, problem = job.settings, perf_counter(), Undivided(division, conditions, job, carry)
     unsolved = Result(
         status="failed",
         message="",
@@ -34,16 +39,23 @@ def solve_and_stitch(
         warnings=list(division.warnings),
         regions=[RegionRow(name, member.pid, member.buses, None) for name, member in roster.members.items()],
     )
-    if not settings.imbalance_price and (
-        message := shortfall_message(grid, division.partition, settings.formulation)
-    ):
-        return replace(unsolved, status="infeasible", message=message)
+    for time, grid in zip((job.time, *job.window.later), problem.with_stores, strict=True):
+        if not settings.imbalance_price and (
+            message := shortfall_message(grid, division.partition, settings.formulation)
+        ):
+            message = f"At {time}: {message}" if job.window.later else message
+            return [replace(unsolved, status="infeasible", message=message)] * job.window.kept
     try:
-        result = replace(Result.from_dict(run(job).to_json()), warnings=unsolved.warnings)
+        outcome = run(job)
     except InputError:
         raise
     except TielineError as error:
-        return replace(unsolved, message=str(error), seconds=Seconds(0, perf_counter() - began, 0))
-    if result.status == "infeasible":  # a region that found no point would report its last solve's cost
-        result = replace(result, objective=None, regions=unsolved.regions)
-    return stitched(result, bundles, job.number, grid, settings)
+        seconds = Seconds(0, perf_counter() - began, 0)
+        return [replace(unsolved, message=str(error), seconds=seconds)] * job.window.kept
+    results = [Result.from_dict(step.to_json()) for step in outcome.steps]
+    results = [replace(result, warnings=[*division.warnings, *result.warnings]) for result in results]
+    if outcome.status == "infeasible":  # a region that found no point would report its last solve's cost
+        results = [replace(result, objective=None, regions=unsolved.regions) for result in results]
+    if settings.linked:
+        return stitched_states(results, outcome, problem, bundles)
+    return [stitched(results[0], bundles, job.number, problem.grids[0], settings)]

@@ -22,6 +22,8 @@ def write_split(root: Path, division: Division, task: Task, endpoint: str, *, se
         raise InputError(
             "a service is given its steps by `tieline submit`, so its conditions can have no times"
         )
+    if serve and division.scenario.horizon == "all":
+        raise InputError("horizon: a service has no last step, so give a number")
     with claimed(root, "split") as draft:
         write_bundles(draft, division, "split", task, bind=bind, connect=connect)
         if any(holds_anything(root / name) for name in BUNDLES):

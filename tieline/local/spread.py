@@ -8,6 +8,7 @@ from pathlib import Path
 from tieline.coordinator.series import Chain
 from tieline.coordinator.solve import SolveJob, solve
 from tieline.formats.sheets.conditions import FILE_NAMES
+from tieline.formats.sheets.contingencies import CONTINGENCIES_FILE
 from tieline.formats.slices import GRID_FILE, NEIGHBOURS_FILE
 from tieline.local.cluster import open_cluster
 from tieline.local.division import Division
@@ -37,7 +38,7 @@ def spread_steps(
 
 
 def _inputs(bundle: Path) -> list[Path]:
-    names = (REGION_FILE, GRID_FILE, NEIGHBOURS_FILE, *FILE_NAMES)
+    names = (REGION_FILE, GRID_FILE, NEIGHBOURS_FILE, CONTINGENCIES_FILE, *FILE_NAMES)
     return [*(bundle / name for name in names), *(bundle / "start").rglob("*")]
 
 
@@ -48,11 +49,10 @@ class _StepWorker(Worker):
         self._bundles = {name: region_folder(root, name) for name in division.partition.names}
 
     def solve(self, chain: Chain, steps: Sequence[int]) -> list[Result]:
-        chain, times = replace(chain, latest=None), self._division.times or ()
         with SOLVER:
-            return [chain.solve(step, times[step], self._step) for step in steps]
+            return [result for _, result in replace(chain, latest=None).solve(steps, self._step)]
 
-    def _step(self, job: SolveJob) -> Result:
+    def _step(self, job: SolveJob) -> list[Result]:
         division, roster = self._division, self._roster
         return solve_and_stitch(
             lambda job: self._drive(solve(roster, job)),

@@ -1,14 +1,14 @@
 """The regions' parts of a solution, joined in the case file's order and checked on the undivided grid."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic_core import from_json
 
-from tieline.arrays import Floats, Ints
+from tieline.arrays import Floats, Ints, sums_by
 from tieline.coordinator.cost_scale import least_cost
 from tieline.errors import TielineError
 from tieline.formats.matpower.solved import write_solved
@@ -31,31 +31,47 @@ def stitched(
     result: Result, bundles: Mapping[str, Path], solve: int, grid: Grid, settings: Settings
 ) -> Result:
     """The coordinator's result with the regions' tables. It stays `converged` only if the check agrees."""
-    parts = {region: _read_part(folder, solve) for region, folder in bundles.items()}
-    if absent := [region for region, part in parts.items() if not part]:
-        if result.converged:
-            return replace(result, status="failed", message=f"region {absent[0]} left no solution")
-        return result
+    parts = read_parts(bundles, solve)
+    if not all(parts.values()):
+        return lacking_a_part(result, parts)
     grid = in_service(operated(grid))
-    order = {
-        "buses": grid.buses.number,
-        "generators": grid.generators.row,
-        "branches": grid.branches.row,
-        "dclines": grid.dclines.row,
-    }
-    tables: dict[str, Any] = {name: _rows(parts, name, keys) for name, keys in order.items()}
-    result = replace(result, **tables)
+    result = with_tables(result, parts, grid)
     solution, multipliers = solution_of(result, grid.base_mva), _multipliers(result, parts, grid)
     with np.errstate(all="ignore"):  # a solve that failed may have left anything
         worst = violation(grid, solution, settings.formulation)
         found = gap(grid, solution, multipliers, settings.formulation, settings.imbalance_price)
     cost = max(abs(result.objective or 0.0), least_cost([cost_level(grid)], float(grid.buses.pd.sum())))
-    share = (found.saving + abs(found.unpaid)) / cost
+    return judged(result, worst, (found.saving + abs(found.unpaid)) / cost, settings.tol)
+
+
+def read_parts(bundles: Mapping[str, Path], solve: int, step: int | None = None) -> dict[str, dict[str, Any]]:
+    """A region's is empty unless it got as far as a solution in this solve. `step` names a step's file."""
+    name = "solution.json" if step is None else f"solutions/{step}.json"
+    parts = {region: _load_part(folder / name) for region, folder in bundles.items()}
+    return {region: part if part.get("solve") == solve else {} for region, part in parts.items()}
+
+
+def lacking_a_part(result: Result, parts: Mapping[str, dict[str, Any]]) -> Result:
+    absent = next(region for region, part in parts.items() if not part)
+    message = f"region {absent} left no solution"
+    return replace(result, status="failed", message=message) if result.converged else result
+
+
+def with_tables(result: Result, parts: Mapping[str, dict[str, Any]], grid: Grid, **more: Ints) -> Result:
+    """`grid` is in service. `more` has the rows of any further tables."""
+    order = {name: getattr(grid, name).row for name in ("generators", "branches", "dclines")}
+    order |= {"buses": grid.buses.number} | more
+    tables: dict[str, Any] = {name: _rows(parts, name, keys) for name, keys in order.items()}
+    return replace(result, **tables)
+
+
+def judged(result: Result, worst: float, share: float, tol: float) -> Result:
+    """With the violation and the optimality that the undivided problem shows."""
     result = replace(result, violation=_number(worst), optimality=_number(share))
-    if result.converged and not worst <= settings.tol:
+    if result.converged and not worst <= tol:
         message = f"the regions agreed, but their solution violates the undivided grid by {worst:.2e}"
         return replace(result, status="failed", message=message)
-    if result.converged and not share <= settings.tol:
+    if result.converged and not share <= tol:
         message = f"the regions agreed, but their solution is optimal only to {share:.2e} of its cost"
         return replace(result, status="failed", message=message)
     return result
@@ -66,27 +82,33 @@ def write_solved_case(
 ) -> None:
     """For a solve that has just converged, under the conditions of `grid`."""
     assert result.objective is not None
-    parts = {region: _load_part(folder) for region, folder in bundles.items()}
-    grid, solution = in_service(operated(grid, anchor=True)), solution_of(result, grid.base_mva)
+    parts = {region: _load_part(folder / "solution.json") for region, folder in bundles.items()}
+    grid, solution = (
+        in_service(operated(_net_of_storage(grid, result), anchor=True)),
+        solution_of(result, grid.base_mva),
+    )
     multipliers = _multipliers(result, parts, grid)
     limits = LimitPrices.of(grid, solution, multipliers, scenario.formulation)
     own_costs = scenario.objective == "cost"
     write_solved(path, case, grid, solution, multipliers, limits, result.objective, own_costs)
 
 
+def _net_of_storage(grid: Grid, result: Result) -> Grid:
+    """A store that is no unit of the case counts as load, so that a power flow gives the solution."""
+    units, buses = {(unit.row, unit.bus, unit.pg_mw) for unit in result.generators}, grid.buses
+    stores = [store for store in result.storage if (store.row, store.bus, store.p_mw) not in units]
+    at = positions(buses.number, np.array([store.bus for store in stores], dtype=np.int64))
+    p, q = (sums_by(at, _column(stores, name), len(buses)) / grid.base_mva for name in ("p_mw", "q_mvar"))
+    return replace(grid, buses=replace(buses, pd=buses.pd - p, qd=buses.qd - q))
+
+
 def _number(value: float) -> float | None:
     return value if np.isfinite(value) else None
 
 
-def _read_part(folder: Path, solve: int) -> dict[str, Any]:
-    """Empty unless the region got as far as a solution in this solve."""
-    part = _load_part(folder)
-    return part if part.get("solve") == solve else {}
-
-
-def _load_part(folder: Path) -> dict[str, Any]:
+def _load_part(path: Path) -> dict[str, Any]:
     try:
-        part: dict[str, Any] = json.loads((folder / "solution.json").read_bytes())
+        part: dict[str, Any] = from_json(path.read_bytes())
     except FileNotFoundError:
         return {}
     return part

@@ -63,7 +63,15 @@ class _Replay:
             elif roster and isinstance(asked := entry.request, Prepare):
                 roster.layout = None
                 self._follow(
-                    prepare(roster, asked.method, asked.formulation, asked.coupling, asked.imbalance_price)
+                    prepare(
+                        roster,
+                        asked.method,
+                        asked.formulation,
+                        asked.coupling,
+                        asked.imbalance_price,
+                        asked.linked,
+                        asked.storage,
+                    )
                 )
             else:
                 self._part(f"{entry.place}: the log goes on, but the replay has ended{self._stopped}")

@@ -47,6 +47,25 @@ class Shortage:
     most_mvar: float = 0.0
 
 
+@dataclass
+class OutageRecord:
+    """The worst of one outage over some steps."""
+
+    name: str
+    binding_steps: int = 0
+    splits_island: bool = False
+    loading: float = 0.0
+    most_mw: float = 0.0
+    most_mvar: float = 0.0
+
+    def add(
+        self, binds: bool, splits: bool, loading: float | None, mw: float | None, mvar: float | None
+    ) -> None:
+        self.binding_steps, self.splits_island = self.binding_steps + binds, self.splits_island or splits
+        self.loading = max(self.loading, loading or 0.0)
+        self.most_mw, self.most_mvar = max(self.most_mw, mw or 0.0), max(self.most_mvar, mvar or 0.0)
+
+
 @dataclass(frozen=True)
 class Weather:
     """The units whose available power changes from step to step. Each table is steps by units."""
@@ -79,6 +98,33 @@ class History:
                     exports[region] = np.full(self._count, np.nan)
                 exports[region][piece.step] = export
         return {unquoted(region): values for region, values in exports.items()}
+
+    def outages(self) -> list[OutageRecord]:
+        found: dict[str, OutageRecord] = {}
+        numbers, texts = (
+            ("loading_percent", "imbalance_mw", "imbalance_mvar"),
+            ("contingency", "binding", "splits_island"),
+        )
+        for piece in self._pieces("contingencies", numbers, texts):
+            columns = (
+                *(piece.texts[name] for name in texts),
+                *(piece.numbers[name].tolist() for name in numbers),
+            )
+            for name, binding, splits, *sizes in zip(*columns, strict=True):
+                found.setdefault(name, OutageRecord(unquoted(name))).add(
+                    binding == "True", splits == "True", *sizes
+                )
+        return list(found.values())
+
+    def stores(self) -> dict[str, Floats]:
+        """For each, a row of output and a row of energy."""
+        found: dict[str, Floats] = {}
+        for piece in self._pieces("storage", ("row", "p_mw", "energy_mwh"), ("name",)):
+            for k, row in enumerate(piece.whole("row").tolist()):
+                if (name := unquoted(piece.texts["name"][k]) or f"store {row}") not in found:
+                    found[name] = np.full((2, self._count), np.nan)
+                found[name][:, piece.step] = piece.numbers["p_mw"][k], piece.numbers["energy_mwh"][k]
+        return found
 
     def branches(self) -> tuple[list[BranchName], list[Congestion]]:
         """All of them, and those that ever bind, the dearest first."""

@@ -7,6 +7,7 @@ from tieline.local.manifest import Manifest, read_manifest
 from tieline.report import charts
 from tieline.report.gridmap import GridMap
 from tieline.report.history import SMALLEST_IMBALANCE
+from tieline.report.links import link_sections
 from tieline.report.page import Chart, Page, Section, number
 from tieline.report.series import StoredSeries, series_page, series_so_far
 from tieline.report.solution import branch_names, solution_sections
@@ -29,7 +30,7 @@ def run_page(folder: Path, title: str) -> Page:
         regions.setdefault(bus.region, []).append(bus.bus)
     grid = GridMap.read(folder, regions, branch_names(result))
     # Numbers of a run that found no solution must not be shown as if they were one.
-    solution = solution_sections(result, grid) if result.converged else []
+    solution = [*solution_sections(result, grid), *link_sections(result)] if result.converged else []
     verdict = f"Solved, at an objective of {number(result.objective, ',.2f')}."
     return Page(
         title=title,
@@ -46,6 +47,8 @@ def _figures(result: Result) -> dict[str, str]:
     figures = {"Status": result.status.replace("_", " ")}
     if result.converged:
         figures["Objective"] = number(result.objective, ",.2f")
+        if result.cost_of_security is not None:
+            figures["Cost of security"] = number(result.cost_of_security, ",.2f")
         for unit, imbalance in (("MW", result.imbalance_mw), ("MVAr", result.imbalance_mvar)):
             if (imbalance or 0) >= SMALLEST_IMBALANCE:
                 figures[f"Imbalance, {unit}"] = number(imbalance, ",.2f")
@@ -64,6 +67,9 @@ def _settings(folder: Path, manifest: Manifest | None) -> str:
     words = [settings.formulation.upper(), settings.method.name, f"tolerance {settings.tol:g}"]
     words += [f"loads × {settings.scale:g}"] * (settings.scale != 1)
     words += [f"imbalance at {settings.imbalance_price:,g}"] if settings.imbalance_price else []
+    words += [f"horizon {settings.horizon}"] if settings.horizon else []
+    words += [f"ramp {settings.ramp:g}"] if settings.ramp is not None else []
+    words += [f"response {settings.response:g}"] if settings.contingencies else []
     return " · ".join(words)
 
 

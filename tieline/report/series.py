@@ -12,7 +12,7 @@ from tieline.arrays import Bools, Floats
 from tieline.coordinator.series import Step
 from tieline.errors import InputError
 from tieline.formats.sheets.csvfile import read_csv
-from tieline.report import charts
+from tieline.report import charts, links
 from tieline.report.equipment import bus_label
 from tieline.report.gridmap import GridMap
 from tieline.report.history import (
@@ -39,6 +39,8 @@ class StoredSeries:
     message: str
     steps: list[Step]
     warnings: list[str] = field(default_factory=list)
+    objective: float | None = None
+    cost_of_security: float | None = None
 
 
 def series_so_far(path: Path) -> StoredSeries:
@@ -51,7 +53,9 @@ def series_so_far(path: Path) -> StoredSeries:
     ]
     try:
         steps = [
-            adapter(Step).validate_python(r | {"message": r["message"] or ""}) for r in cells if r["seconds"]
+            adapter(Step).validate_python(r | {"message": r["message"] or "", "hours": r["hours"] or 1})
+            for r in cells
+            if r["seconds"]
         ]
     except ValueError:
         raise InputError(f"{path}: the table is damaged") from None
@@ -66,19 +70,23 @@ def series_page(
     steps, times = series.steps, [step.time for step in series.steps]
     time, history = Timeline(times), History(folder, times)
     solved = np.array([step.status == "converged" for step in steps])
-    cost, mw, mvar = (
+    cost, of_security, mw, mvar = (
         np.where(solved, np.array([getattr(step, name) for step in steps], dtype=float), np.nan)
-        for name in ("objective", "imbalance_mw", "imbalance_mvar")
+        for name in ("objective", "cost_of_security", "imbalance_mw", "imbalance_mvar")
     )
     weather = history.weather()
     prices = history.prices(weather.buses)
     branches, congested = history.branches()
-    lost = curtailed(weather, prices)
+    lost, outages, stores = curtailed(weather, prices), history.outages(), history.stores()
     grid = GridMap.read(folder, regions, branches)
 
     figures = {"Steps": f"{len(steps):,}"}
     if solved.any():
         figures["Mean objective"] = number(float(np.nanmean(cost)), ",.2f")
+    if series.objective is not None:
+        figures["Total cost"] = number(series.objective, ",.0f")
+    if series.cost_of_security is not None:
+        figures["Cost of security"] = number(series.cost_of_security, ",.0f")
     if branches:
         figures["Congested steps"] = f"{len({step for c in congested for step in c.shadow_prices}):,}"
     if available := np.nansum(weather.available):
@@ -100,6 +108,8 @@ def series_page(
             Section("Cost", text + time.note, costs),
             _markets(time, prices, history.exports(), list(regions)),
             *([_congestion(time, congested, solved, regions)] if branches else []),
+            *([links.security(outages, time, of_security)] if outages else []),
+            *([links.storage(time, stores)] if stores else []),
             *([_curtailment(time, weather, lost, solved)] if available else []),
             *([_imbalance(time, mw, mvar, prices.shortages)] if unbalanced else []),
             _rounds(time, steps),

@@ -19,6 +19,7 @@ def conduct(
     """Do what is left of these steps of the study in `out`. The job returned lists all that is finished."""
     if scenario.scheduler and not find_spec("distributed"):
         raise InputError("scheduler: a cluster needs Dask; run `pip install '.[dask]'` in a clone of Tieline")
+    scenario = scenario.for_a_study()
     check_subject(scenario.settings(), coordinator_folder(out))  # before the folder is touched
     with Fleet(scenario, out, "study") as fleet:
         for step in steps:

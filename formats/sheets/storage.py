@@ -1,0 +1,53 @@
+"""A storage file: the energy that stores begin with, and end with. See docs/horizon.md."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tieline.formats.sheets.csvfile import write_csv
+from tieline.formats.sheets.small import read_small
+from tieline.formats.text import quoted
+from tieline.models.grid.storage import Stores, with_stores
+from tieline.models.grid.tables import Grid
+
+STORAGE_FILE = "storage.csv"
+
+_COLUMNS = {"energy_mwh": "energy", "final_energy_mwh": "final"}
+_ROUNDING = 1e-12
+
+
+def with_energies(source: Any, stores: Stores, grid: Grid) -> Stores:
+    """A store is given by its row, or by the name of the unit that it is."""
+    sheet = read_small(source, "storage", "storage", list(_COLUMNS))
+    whole, cells = with_stores(grid, stores), sheet.texts("storage")
+    place = {name: k for k, name in enumerate(whole.generators.name[stores.units_in(whole)]) if name}
+    place |= {f"{row}{end}": k for k, row in enumerate(stores.row.tolist()) for end in ("", ".0", ",0")}
+    sheet.refuse(
+        (k, f"there is no store {quoted(c)} in service") for k, c in enumerate(cells) if c not in place
+    )
+    at = np.array([place[cell] for cell in cells], dtype=np.int64)
+    again = np.setdiff1d(np.arange(len(at)), np.unique(at, return_index=True)[1])
+    faults = [(k, f"store {quoted(cells[k])} is listed again") for k in again.tolist()]
+    titles, changed = [title for title in _COLUMNS if title in sheet.columns], {}
+    least, most = grid.base_mva * stores.least[at], grid.base_mva * stores.most[at]
+    for title, values in zip(titles, sheet.numbers(*titles), strict=True):
+        outside = (values < least * (1 - _ROUNDING)) | (values > most * (1 + _ROUNDING))
+        for k in np.flatnonzero(outside).tolist():
+            faults.append((k, f"{title} {values[k]:g} is not within {least[k]:g} to {most[k]:g} MWh"))
+        changed[_COLUMNS[title]] = column = getattr(stores, _COLUMNS[title]).copy()
+        column[at] = np.where(np.isnan(values), column[at], values / grid.base_mva)
+    sheet.refuse(faults)
+    return replace(stores, **changed)
+
+
+def with_own_energies(folder: Path, stores: Stores, grid: Grid) -> Stores:
+    return with_energies(folder / STORAGE_FILE, stores, grid) if (folder / STORAGE_FILE).exists() else stores
+
+
+def write_energies(folder: Path, stores: Stores, grid: Grid) -> None:
+    """Of the stores that stand in `grid`, if any do."""
+    if len(own := stores.at(grid)):
+        energies = {title: (grid.base_mva * getattr(own, name)).tolist() for title, name in _COLUMNS.items()}
+        write_csv(folder / STORAGE_FILE, {"storage": own.row.tolist()} | energies)

@@ -1,0 +1,110 @@
+"""Contingencies: equipment that fails together, and the grid that is left."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from tieline.arrays import Floats
+from tieline.models.grid.case import Case
+from tieline.models.grid.columns import Branch
+from tieline.models.grid.findings import Findings
+from tieline.models.grid.region import Region
+from tieline.models.grid.tables import Grid, positions
+from tieline.models.grid.ties import ties_of
+
+MOST_OUTAGES = 100_000  # times the steps of one problem
+
+TABLES = ("branches", "generators", "dclines")
+_DCLINE_POWERS = ("pmin", "pmax", "qf_min", "qf_max", "qt_min", "qt_max", "loss0")
+
+
+@dataclass(frozen=True)
+class Outage:
+    """Equipment goes by its row in the undivided case."""
+
+    name: str
+    branches: tuple[int, ...] = ()
+    generators: tuple[int, ...] = ()
+    dclines: tuple[int, ...] = ()
+    joint: int = 0  # the number that all regions give it, if it strikes several
+
+    @classmethod
+    def of_branch(cls, row: int) -> "Outage":
+        return cls(f"branch {row}", branches=(row,))
+
+    def strikes(self, grid: Grid) -> bool:
+        """Whether any of it is in service."""
+        lines, units = grid.branches, grid.generators
+        return bool(
+            self.dclines
+            or np.isin(lines.row[lines.status], self.branches).any()
+            or np.isin(units.row[units.status], self.generators).any()
+        )
+
+    def apply(self, grid: Grid) -> Grid:
+        """The grid keeps all its rows."""
+        lines, units, links = grid.branches, grid.generators, grid.dclines
+        if self.branches:
+            lines = replace(lines, status=lines.status & ~np.isin(lines.row, self.branches))
+        if self.generators:
+            units = replace(units, status=units.status & ~np.isin(units.row, self.generators))
+        if self.dclines:
+            out = np.isin(links.row, self.dclines)
+            idle: dict[str, Any] = {name: np.where(out, 0.0, getattr(links, name)) for name in _DCLINE_POWERS}
+            links = replace(links, **idle)
+        return replace(grid, branches=lines, generators=units, dclines=links)
+
+
+def emergency_ratings(case: Case, grid: Grid) -> Floats:
+    """RATE_C for each branch of the case's `grid`, in p.u. 0 where it has none."""
+    rating, found = case.branch[:, Branch.RATE_C], Findings(case)
+    used = np.isin(case.rows("branch"), grid.branches.row)
+    found.fault("branch", used & ~(rating >= 0), lambda k: f"has RATE_C {rating[k]:g}; 0 stands for RATE_A")
+    found.report()
+    ratings: Floats = np.append(rating, 0.0)[positions(case.rows("branch"), grid.branches.row)]
+    return ratings / case.base_mva
+
+
+def in_emergency(grid: Grid, ratings: Floats) -> Grid:
+    """The emergency ratings hold, and only imbalance costs anything."""
+    lines, units, links = grid.branches, grid.generators, grid.dclines
+    free = np.zeros(len(units))
+    return replace(
+        grid,
+        branches=replace(lines, rate=np.where(ratings > 0, ratings, lines.rate)),
+        generators=replace(units, p_cost=units.p_cost.times(free), q_cost=units.q_cost.times(free)),
+        dclines=replace(links, cost=links.cost.times(np.zeros(len(links)))),
+    )
+
+
+def by_region(outages: Sequence[Outage], regions: Sequence[Region]) -> list[list[Outage]]:
+    """Each region's parts of them. A tie is its owner's, and an outage that strikes several gets a number."""
+    held, parts = [_held(region) for region in regions], [list[Outage]() for _ in regions]
+    joints = count(1)
+    for outage in outages:
+        shares = [
+            {table: tuple(r for r in getattr(outage, table) if r in own[table]) for table in own}
+            for own in held
+        ]
+        struck = [k for k, share in enumerate(shares) if any(share.values())]
+        joint = next(joints) if len(struck) > 1 else 0
+        for k in struck:
+            parts[k].append(Outage(outage.name, **shares[k], joint=joint))
+    return parts
+
+
+def _held(region: Region) -> dict[str, set[int]]:
+    held = {table: set(getattr(region.grid, table).row.tolist()) for table in TABLES}
+    for tie in (tie for tie in ties_of(region) if not tie.owned):
+        table = "dclines" if tie.is_dc else "branches"
+        held[table].discard(int(getattr(region.grid, table).row[tie.position]))
+    return held
+
+
+def own_outages(listed: Sequence[Outage], region: Region, every_branch: bool) -> list[Outage]:
+    """In the order by which a region numbers them. A tie is its owner's."""
+    rows = sorted(_held(region)["branches"]) if every_branch else []
+    return [*listed, *map(Outage.of_branch, rows)]

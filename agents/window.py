@@ -20,7 +20,7 @@ from tieline.agents.start import Start
 from tieline.agents.switching import Topology
 from tieline.agents.window_start import INTACT
 from tieline.arrays import Floats
-from tieline.errors import TielineError
+from tieline.errors import InputError, TielineError
 from tieline.formats.matpower.mfile import read_m
 from tieline.formats.sheets.contingencies import read_own_outages
 from tieline.formats.sheets.storage import with_own_energies
@@ -83,6 +83,11 @@ class WindowAgent:
         self._region = replace(region, grid=with_stores(region.grid, self._stores))
         build = Build(request.formulation, request.coupling, request.imbalance_price, request.base_mva)
         self._program = program = StateProgram(self._region, build, self._stores)
+        if METHODS[request.method].cold_barrier and not program.new_tape:
+            raise InputError(
+                f"with a horizon or contingencies, {request.method} needs the compiled kernel, which this "
+                "installation or this formulation lacks; choose the method admm or central"
+            )
         self._problem = Problem(
             fingerprint, request.method, request.formulation, request.coupling, program.names
         )

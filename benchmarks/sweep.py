@@ -41,6 +41,7 @@ def suites() -> dict[str, tuple[float, list[list[str]]]]:
     up_to_3120 = [name for name in pglib.names() if pglib.baseline(name).buses <= 3120]
     return {
         "pglib": (0.1, [[name] for name in sorted(up_to_3120, key=lambda name: pglib.baseline(name).buses)]),
+        "admm": (0.1, [[name, "--method=admm"] for name in up_to_3120 if pglib.baseline(name).buses <= 300]),
         "named": (0.01, [[name, f"--regions={regions}"] for name, regions in NAMED.items()]),
         "partitions": (
             0.01,

@@ -7,23 +7,28 @@ from itertools import count
 import numpy as np
 
 from tieline.arrays import Floats
+from tieline.models.consensus import penalties
 from tieline.models.consensus.anderson import Anderson
-from tieline.models.consensus.boundary import Boundary
-from tieline.models.consensus.exchange import Iterate, Options, Rounds, State
-from tieline.models.consensus.schedules import Move, Point, play
+from tieline.models.consensus.boundary import Boundary, quantity_of
+from tieline.models.consensus.exchange import Iterate, Options, Query, Rounds, State, settled
+from tieline.models.consensus.schedules import Move, Point, gathered, play, updated
+from tieline.models.consensus.secants import Pair, Residual, Secants
 from tieline.models.consensus.stall import StallWatch
 
-BALANCE_EVERY = 10  # rounds
-IMBALANCE = 10.0  # the ratio of the residuals beyond which ρ is doubled or halved
-PENALTY_RANGE = 1e6  # ρ stays within this factor of its value by kind
+BARRIER = 1e-3  # times `tol`. Each limit that binds adds about the barrier to the cost
+LEAST_BARRIER = 1e-10
+SEQUENTIAL_EPOCH = 10  # rounds between changes of ρ
 
 
 def first_point(boundary: Boundary, start: State, options: Options) -> Point:
     zero = np.zeros(len(boundary))
+    price = opposed(boundary, start.get("price", zero), options)
     return Point(
-        penalty=boundary.penalties() if options.rho is None else zero + options.rho,
+        penalty=boundary.penalties() * penalties.price_levels(boundary, price)
+        if options.rho is None
+        else zero + options.rho,
         consensus=boundary.mean(start.get("consensus", boundary.cold)),
-        price=opposed(boundary, start.get("price", zero), options),
+        price=price,
         slack=zero,
     )
 
@@ -40,27 +45,97 @@ def iterate(
     outer_step: Callable[[Move], Point | None] | None = None,
 ) -> Rounds:
     """Play rounds from `point`. If `outer_step` returns a point, the rounds go on from there."""
-    accelerator, watch = Anderson(options.anderson), StallWatch(boundary, options.tol)
     adaptive = options.rho is None if options.adaptive is None else options.adaptive
+    by_region = options.schedule == "parallel" and options.anderson > 0
+    steering = (_ByRegion if by_region else _AsOne)(boundary, options)
+    watch = StallWatch(boundary, options.tol)
+    barrier = max(BARRIER * options.tol, LEAST_BARRIER) if adaptive or by_region else 0.0
+
+    def asking(point: Point) -> Query:
+        return Query(point.target, point.penalty, barrier, extras=steering.extras)
+
     for number in count(1):
-        move = yield from play(boundary, point, options)
+        move = yield from play(boundary, point, options, asking)
         yield (ended := _verdict(boundary, move, options.tol))
         if not options.exhaust:
             yield from watch.follow(move.copies, ended)
-        restart = None
-        # A restart would keep a leap that the accelerator is about to take back.
-        if not accelerator.overshot(point.scaled(), move.after.scaled()):
-            restart = outer_step(move) if outer_step else None
-            if restart is None and adaptive and number % BALANCE_EVERY == 0:
-                restart = _balanced(boundary, move)
-        if restart is None:
-            point = point.moved_to(accelerator.next(point.scaled(), move.after.scaled()))
-        elif np.array_equal(restart.penalty, point.penalty):
-            point = restart
-            accelerator.shift()
+        # New penalties or outer prices would keep a leap that is about to be taken back.
+        if back := steering.taken_back(move):
+            point = back
+            continue
+        point = (outer_step(move) if outer_step else None) or move.after
+        if adaptive and not len(move.response.failed) and number % steering.epoch == 0:
+            compliance = gathered(boundary, move.response, "compliance", absent=0.5)
+            point = replace(
+                point, penalty=penalties.adapted(boundary, point.penalty, compliance, point.price, number)
+            )
+        point = steering.leap(move, point)
+
+
+class _ByRegion:
+    """Accelerates the parallel schedule. What it remembers holds for any penalties and outer prices."""
+
+    epoch = 1
+
+    def __init__(self, boundary: Boundary, options: Options) -> None:
+        self._boundary, self._dual_step = boundary, options.dual_step
+        self._secants = Secants(boundary, options.anderson)
+        # Over a list of states each would have to turn by itself, so none does.
+        turning = [quantity_of(name) == "theta" and not boundary.parents for name in boundary.names]
+        self._angles = np.array(turning, dtype=np.float64)
+        self.extras = {"angles": self._angles}
+
+    def taken_back(self, move: Move) -> Point | None:
+        if self._secants.overshot(self._pair(move), self._residual(move.before)):
+            return self._following(self._secants.take_back(), move.before)
+        return None
+
+    def leap(self, move: Move, point: Point) -> Point:
+        if len(move.response.failed):
+            self._secants.forget()
+            return point
+        anchored = [report is not None and "turn" in report.extras for report in move.response.reports]
+        # Two reference buses may hold an angle between them, so only a lone one is let go.
+        self.extras = {"angles": self._angles} | ({"may_turn": self._angles} if sum(anchored) == 1 else {})
+        floating = self._angles * ~np.repeat(
+            anchored, [span.stop - span.start for span in self._boundary.spans]
+        )
+        return self._following(self._secants.mix(self._pair(move), self._residual(point), floating), point)
+
+    def _pair(self, move: Move) -> Pair:
+        return Pair(move.response.copies, move.before.penalty * (move.before.target - move.copies))
+
+    def _residual(self, point: Point) -> Residual:
+        if point.slack_price is None:
+            return Residual(self._boundary, point.penalty)
+        return Residual(self._boundary, point.penalty, 1 / point.slack_penalty, point.slack_price)
+
+    def _following(self, pair: Pair, point: Point) -> Point:
+        """Where a round would end in which the regions answered so."""
+        asked = point.aimed_at(self._boundary, pair.copies + pair.gradient / point.penalty)
+        return updated(self._boundary, asked, pair.copies, self._dual_step)
+
+
+class _AsOne:
+    """Accelerates a round as one fixed-point iteration, which any change of the penalties makes another."""
+
+    def __init__(self, boundary: Boundary, options: Options) -> None:
+        self._anderson = Anderson(options.anderson)
+        self.epoch = SEQUENTIAL_EPOCH if options.anderson else 1
+        self.extras: dict[str, Floats] = {}
+
+    def taken_back(self, move: Move) -> Point | None:
+        overshot = self._anderson.overshot(move.before.scaled(), move.after.scaled())
+        return self.leap(move, move.after) if overshot else None
+
+    def leap(self, move: Move, point: Point) -> Point:
+        if point is move.after:
+            return point.moved_to(self._anderson.next(move.before.scaled(), point.scaled()))
+        if np.array_equal(point.penalty, move.after.penalty):
+            self._anderson.shift()
         else:
-            point = restart
-            accelerator.forget()
+            self._anderson.forget()
+        return point
 
 
 def _verdict(boundary: Boundary, move: Move, tol: float) -> Iterate:
@@ -68,22 +143,4 @@ def _verdict(boundary: Boundary, move: Move, tol: float) -> Iterate:
     end = move.after
     residual = end.penalty * np.abs(move.shift - (end.slack - move.before.slack))
     residual += np.abs(end.price + end.price[boundary.twin])
-    # λᵀ(y − c) is about what the cost will still change by. Where prices are high, a small gap is worth much.
-    worth = abs(end.price @ boundary.deviation(move.copies))
-    settled = residual.max(initial=0) <= 10 * tol and worth <= tol * len(boundary.regions)
-    return Iterate(end.state(), residual, bool(settled))
-
-
-def _balanced(boundary: Boundary, move: Move) -> Point | None:
-    """Residual balancing, for flows and voltages apart. None if ρ is to stay."""
-    end, base = move.after, boundary.penalties()
-    gap, penalty = boundary.deviation(move.copies), end.penalty.copy()
-    for kind in (boundary.is_flow, ~boundary.is_flow):
-        # Both are measured in the units that ρ by kind sets, so that voltages balance like flows.
-        primal, dual = np.linalg.norm((base * gap)[kind]), np.linalg.norm((end.penalty * move.shift)[kind])
-        if primal > IMBALANCE * dual:
-            penalty[kind] *= 2
-        elif dual > IMBALANCE * primal:
-            penalty[kind] /= 2
-    penalty = np.clip(penalty, base / PENALTY_RANGE, base * PENALTY_RANGE)
-    return None if np.array_equal(penalty, end.penalty) else replace(end, penalty=penalty)
+    return Iterate(end.state(), residual, settled(boundary, move.copies, end.price, residual, tol))

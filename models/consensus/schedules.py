@@ -1,6 +1,6 @@
 """One round of the first-order updates, on either schedule. `admm` is `two-level` without the slack."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,9 +25,19 @@ class Point:
         """β"""
         return self.penalty / 2
 
-    def query(self, regions: tuple[int, ...] | None = None) -> Query:
-        # λᵀy + ρ/2‖y − c + z‖² is a pull towards c − z − λ/ρ.
-        return Query(self.consensus - self.slack - self.price / self.penalty, self.penalty, regions=regions)
+    @property
+    def target(self) -> Floats:
+        """λᵀy + ρ/2‖y − c + z‖² is a pull towards c − z − λ/ρ."""
+        return self.consensus - self.slack - self.price / self.penalty
+
+    def aimed_at(self, boundary: Boundary, target: Floats) -> "Point":
+        """The point of the parallel schedule that has this target. In `two-level`, λ = −Λ − βz."""
+        apart, slack = boundary.deviation(target), self.slack
+        if self.slack_price is not None:
+            slack = (self.slack_price - self.penalty * apart) / (self.penalty - self.slack_penalty)
+        return replace(
+            self, consensus=boundary.mean(target), price=-self.penalty * (apart + slack), slack=slack
+        )
 
     def state(self) -> State:
         state = {"consensus": self.consensus, "price": self.price}
@@ -53,6 +63,7 @@ class Move:
     before: Point
     after: Point
     copies: Floats
+    response: Response
 
     @property
     def shift(self) -> Floats:
@@ -60,27 +71,41 @@ class Move:
 
 
 Playing = Generator[Query | Iterate, Response | None, Move]
+Asking = Callable[[Point], Query]
 
 
-def play(boundary: Boundary, point: Point, options: Options) -> Playing:
+def play(boundary: Boundary, point: Point, options: Options, asking: Asking) -> Playing:
     schedule = _in_parallel if options.schedule == "parallel" else _in_turn
-    return schedule(boundary, point, options.dual_step)
+    return schedule(boundary, point, options.dual_step, asking)
 
 
-def _in_parallel(boundary: Boundary, point: Point, dual_step: float | None) -> Playing:
-    copies = (yield from consult(point.query())).copies
-    # Averaging before the prices move keeps twin prices summing to zero.
+def gathered(boundary: Boundary, response: Response, name: str, absent: float = 0.0) -> Floats:
+    """One of the reports' extras over all copies, with `absent` where a region sent none."""
+    values = np.zeros(len(boundary))
+    for span, report in zip(boundary.spans, response.reports, strict=True):
+        values[span] = report.extras.get(name, absent) if report else absent
+    return values
+
+
+def updated(boundary: Boundary, point: Point, copies: Floats, dual_step: float | None) -> Point:
+    """The parallel updates. Averaging before the prices move keeps twin prices summing to zero."""
     averaged = replace(point, consensus=boundary.mean(copies))
     slack, price = _slack_and_price(averaged, copies, dual_step)
-    return Move(point, replace(averaged, slack=slack, price=price), copies)
+    return replace(averaged, slack=slack, price=price)
 
 
-def _in_turn(boundary: Boundary, before: Point, dual_step: float | None) -> Playing:
+def _in_parallel(boundary: Boundary, point: Point, dual_step: float | None, asking: Asking) -> Playing:
+    response = yield from consult(asking(point))
+    copies = response.copies + gathered(boundary, response, "turn")
+    return Move(point, updated(boundary, point, copies, dual_step), copies, response)
+
+
+def _in_turn(boundary: Boundary, before: Point, dual_step: float | None, asking: Asking) -> Playing:
     holder = np.repeat(np.arange(len(boundary.spans)), [span.stop - span.start for span in boundary.spans])
-    point, copies = before, boundary.cold
+    point = before
     for regions in _turns([holder[boundary.twin[span]].tolist() for span in boundary.spans]):
-        copies = (yield from consult(point.query(regions))).copies
-        own = np.isin(holder, regions)
+        response = yield from consult(replace(asking(point), regions=regions))
+        own, copies = np.isin(holder, regions), response.copies
         slack, price = _slack_and_price(point, copies, dual_step)
         # c ← (c + y)/2, for the twin as well
         shift = np.where(own, (copies - point.consensus) / 2, 0)
@@ -90,7 +115,7 @@ def _in_turn(boundary: Boundary, before: Point, dual_step: float | None) -> Play
             price=np.where(own, price, point.price),
             slack=np.where(own, slack, point.slack),
         )
-    return Move(before, point, copies)
+    return Move(before, point, copies, response)
 
 
 def _turns(neighbours: list[list[int]]) -> list[tuple[int, ...]]:

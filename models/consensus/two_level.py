@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from tieline.models.consensus.boundary import Boundary
-from tieline.models.consensus.exchange import EVERY_OPTION, Method, Options, Rounds, State, respond_exactly
-from tieline.models.consensus.first_order import PENALTY_RANGE, first_point, iterate, opposed
+from tieline.models.consensus.exchange import EVERY_OPTION, Method, Options, Rounds, State
+from tieline.models.consensus.first_order import first_point, iterate, opposed
+from tieline.models.consensus.penalties import RANGE
+from tieline.models.consensus.response import respond
 from tieline.models.consensus.schedules import Move, Point
 
 INNER_ACCURACY = 0.3  # the inner loop has settled once its residuals are this share of the slack
@@ -41,7 +43,7 @@ class OuterLoop:
             # Λ ← Λ + βz
             return replace(end, slack_price=end.slack_price + end.slack_penalty * end.slack)
         self._slacks.clear()
-        return replace(end, penalty=np.minimum(GROWTH * end.penalty, PENALTY_RANGE * self._base))
+        return replace(end, penalty=np.minimum(GROWTH * end.penalty, RANGE[1] * self._base))
 
 
 def coordinate(boundary: Boundary, start: State, options: Options) -> Rounds:
@@ -55,4 +57,4 @@ def coordinate(boundary: Boundary, start: State, options: Options) -> Rounds:
     return iterate(boundary, point, options, OuterLoop(boundary).step)
 
 
-TWO_LEVEL = Method(respond_exactly, coordinate, max_rounds=2000, reads=EVERY_OPTION)
+TWO_LEVEL = Method(respond, coordinate, max_rounds=2000, reads=EVERY_OPTION)

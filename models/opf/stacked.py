@@ -8,7 +8,6 @@ import casadi
 import numpy as np
 
 from tieline.arrays import Floats
-from tieline.errors import InputError
 from tieline.models.consensus.exchange import Report
 from tieline.models.grid.region import Region
 from tieline.models.grid.states import State
@@ -49,11 +48,7 @@ class StateProgram:
         return recorder(nlp.program.x, nlp.p, nlp.f, nlp.program.g, nlp.frequent) if is_compiled() else None
 
     def tapes(self, count: int) -> "list[Tape]":
-        if self.new_tape is None:
-            raise InputError(
-                "with a horizon or contingencies, newton needs the compiled kernel, which this installation "
-                "or this formulation lacks; choose the method admm or central"
-            )
+        assert self.new_tape
         self._tapes += [self.new_tape() for _ in range(count - len(self._tapes))]
         return self._tapes[:count]
 
@@ -86,6 +81,8 @@ class StackedOpf:
         return Report(point is not None, self._x[self._nlp.copies])
 
     def solve_with_barrier(self, target: Floats, weight: Floats, barrier: float) -> Report:
+        if not self._program.new_tape:  # no sensitivity can be had, which only `newton` needs
+            return self.solve(target, weight)
         nlp, kernel = self._nlp, self._kernel
         with np.errstate(all="ignore"):
             point = kernel.solve(self._now, target, weight, barrier, barrier)

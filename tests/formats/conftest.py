@@ -27,7 +27,7 @@ def solve_here(converse, tmp_path):
         folders = {name: region_folder(root, name) for name in division.partition.names}
         agents = {name: Agent.of(read_region_bundle(f), RegionFolder(f, f)) for name, f in folders.items()}
         roster, job = converse(join(list(agents)), agents), SolveJob(settings=division.scenario.settings())
-        result = solve_and_stitch(
+        (result,) = solve_and_stitch(
             lambda job: converse(solve(roster, job), agents),
             job,
             division,

@@ -1,7 +1,0 @@
-# paper-two-level-small with more samples, and all the filters.
-case: case118_ieee
-regions: 4
-method: {name: two-level, coupling: overlap}
-dataset: {samples: 150, scale: [0.8, 1.2], rounds: 150}
-training: {network: paper, features: system, filters: [c50, c60, c70, c80, c90, s2, s3, s4]}
-evaluation: {samples: 10, rounds: 50, starts: [cold, label, learned]}

@@ -16,6 +16,7 @@ class Baseline:
     ac_cost: float
     dc_cost: float | None  # in PowerModels' DC model, which is not MATPOWER's; None where that is infeasible
     soc_gap_percent: float | None
+    qc_gap_percent: float | None
 
 
 def names() -> list[str]:
@@ -54,8 +55,10 @@ def _baselines() -> dict[str, Baseline]:
     baselines = {}
     for line in (_folder() / "BASELINE.md").read_text(encoding="utf-8").splitlines():
         if line.startswith(f"| {_PREFIX}"):
-            name, buses, _, dc, ac, _, soc = (cell.strip() for cell in line.split("|")[1:8])
-            baselines[short_name(name)] = Baseline(int(buses), float(ac), _figure(dc), _figure(soc))
+            name, buses, _, dc, ac, qc, soc = (cell.strip() for cell in line.split("|")[1:8])
+            baselines[short_name(name)] = Baseline(
+                int(buses), float(ac), _figure(dc), _figure(soc), _figure(qc)
+            )
     return baselines
 
 

@@ -169,9 +169,11 @@ _METHODS = {
     "newton": "newton:NEWTON",
     "admm": "admm:ADMM",
     "two-level": "two_level:TWO_LEVEL",
+    "atc": "atc:atc",
+    "app": "app:app",
     "central": "central:CENTRAL",
 }
-_FORMULATIONS = {"ac": "ac:AC", "dc": "dc:DC", "soc": "soc:SOC"}
+_FORMULATIONS = {"ac": "ac:AC", "dc": "dc:DC", "soc": "soc:SOC", "qc": "qc:QC"}
 _FORMATS = {"m": "sources:MATPOWER", "mat": "sources:MAT_FILE", "json": "sources:PANDAPOWER"}
 
 METHODS: Registry[Any] = Registry(

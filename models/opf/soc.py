@@ -4,6 +4,7 @@ It is PowerModels' SOCWR model. That also bounds wr and wi, but the cone, the we
 below are the convex hull of one pair's voltages, and so imply those bounds.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import casadi
@@ -55,6 +56,10 @@ class Pairs:
         return low, high
 
 
+# Adds constraints on each pair's wr and wi. Returns what `_cone` does.
+Tightening = Callable[[Program, Network, Voltages, Pairs, Expression, Expression], Expression]
+
+
 @dataclass(frozen=True)
 class _Cut:
     """Per pair, slopes·(w[first], w[second], wr, wi) ≥ least."""
@@ -76,7 +81,7 @@ def voltages(program: Program, network: Network) -> Voltages:
     return Voltages(shared={"w": w}, magnitude=casadi.sqrt(w), squared=w, angle=casadi.SX.zeros(count, 1))
 
 
-def flows(program: Program, network: Network, voltage: Voltages) -> Flows:
+def flows(program: Program, network: Network, voltage: Voltages, tighten: Tightening | None = None) -> Flows:
     pairs, w = Pairs.of(network), voltage.squared
     wr, wi = (
         program.switched(name, len(pairs), lambda now: pairs.relaxed(now) | pairs.held(now), flat)
@@ -89,6 +94,8 @@ def flows(program: Program, network: Network, voltage: Voltages) -> Flows:
     looped = np.where(network.lines.start == network.lines.end, 1.0, 0.0)  # its product is |V|² itself
     real = constant(1 - looped) * take(wr, pairs.of_branch) + constant(looped) * take(w, network.lines.start)
     products = Products(w, real, constant(pairs.direction) * take(wi, pairs.of_branch), relaxed=True)
+    if tighten:
+        on_pairs += tighten(program, network, voltage, pairs, wr, wi)
     return branch_flows(program, network, products, _on_branches(program, network, pairs, on_pairs))
 
 
@@ -143,7 +150,7 @@ def _cuts(network: Network, pairs: Pairs) -> list[_Cut]:
     # The lifted nonlinear cuts of Coffrin, Hijazi and Van Hentenryck, divided by σi·σj. With φ ± δ for the
     # angle's range, σ = vmin + vmax, and (u, u') = (vmax, vmin) or (vmin, vmax):
     #   wr·cos φ + wi·sin φ − cos δ·(uj·w[i]/σi + ui·w[j]/σj) ≥ cos δ·ui·uj·(u'i·u'j − ui·uj) / (σi·σj)
-    (vmin, vmax), i, j = _voltage_limits(network), pairs.first, pairs.second
+    (vmin, vmax), i, j = voltage_limits(network), pairs.first, pairs.second
     bounded = narrow & np.isfinite(vmax[i] + vmax[j])
     vmax = np.where(np.isfinite(vmax), vmax, 1.0)
     total, middle, cosine = vmin + vmax, (low + high) / 2, np.cos((high - low) / 2)
@@ -154,7 +161,7 @@ def _cuts(network: Network, pairs: Pairs) -> list[_Cut]:
     return cuts
 
 
-def _voltage_limits(network: Network) -> tuple[Floats, Floats]:
+def voltage_limits(network: Network) -> tuple[Floats, Floats]:
     """Per node, with a far bus's limits as its owner stated them."""
     buses, far = network.grid.buses, network.region.far
     at = positions(np.concatenate([buses.number, far.number]), network.nodes)

@@ -14,6 +14,7 @@ QUANTITIES = {
     "q": "reactive power",
     "v": "voltage",
     "w": "squared voltage",
+    "offset": "voltage offset",
     "theta": "angle",
 }
 

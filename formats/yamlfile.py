@@ -59,7 +59,7 @@ def read_yaml(path: Path, model: type[Model]) -> Model:
 
 
 def write_yaml(path: Path, model: BaseModel) -> None:
-    content = model.model_dump(mode="json")
+    content = model.model_dump(mode="json", by_alias=True)
     write_atomically(path, yaml.dump(content, Dumper=_Dumper, sort_keys=False, allow_unicode=True))
 
 

@@ -1,4 +1,4 @@
-"""The first-order methods on PGLib's grids, through real processes, against PGLib's published costs."""
+"""The first-order methods on PGLib's grids, against PGLib's published costs."""
 
 import pytest
 
@@ -15,6 +15,7 @@ CASES = {
     "case118_ieee": 4,
     "case179_goc": "areas",
     "case300_ieee": 4,
+    "case118_ieee__api": 3,
 }
 
 
@@ -26,7 +27,8 @@ def assert_optimal(result, case):
 
 @pytest.mark.parametrize(("case", "regions"), CASES.items())
 def test_admm_finds_the_published_cost_within_300_rounds(case, regions):
-    result = tieline.solve(case, regions, method="admm")
+    list(stepped := tieline.step(case, regions, method="admm"))
+    result = stepped.result
     assert_optimal(result, case)
     assert result.rounds <= 300
 

@@ -6,14 +6,40 @@ from typing import TYPE_CHECKING
 from tieline.errors import InputError, TielineError, TielineWarning
 
 if TYPE_CHECKING:
-    from tieline.api import launch, solve
+    from tieline.api import launch, read_log, run, solve, split, step
     from tieline.local.running import RunningGrid
+    from tieline.local.stepping import Round, SteppedSolve
+    from tieline.replay.messages import Message
     from tieline.result import Result
+    from tieline.study.result import Study
 
-__all__ = ["InputError", "Result", "RunningGrid", "TielineError", "TielineWarning", "launch", "solve"]
+__all__ = [
+    "InputError",
+    "Message",
+    "Result",
+    "Round",
+    "RunningGrid",
+    "SteppedSolve",
+    "Study",
+    "TielineError",
+    "TielineWarning",
+    "launch",
+    "read_log",
+    "run",
+    "solve",
+    "split",
+    "step",
+]
 
 # Every process imports this package, so it loads nothing until it is used.
-_HOMES = {"launch": "api", "solve": "api", "RunningGrid": "local.running", "Result": "result"}
+_HOMES = dict.fromkeys(("launch", "read_log", "run", "solve", "split", "step"), "api") | {
+    "Message": "replay.messages",
+    "Result": "result",
+    "Round": "local.stepping",
+    "RunningGrid": "local.running",
+    "SteppedSolve": "local.stepping",
+    "Study": "study.result",
+}
 
 
 def __getattr__(name: str) -> object:

@@ -12,7 +12,12 @@ from tieline.local.processes import Processes
 
 if TYPE_CHECKING:
     from tieline.local.running import Loads, RunningGrid, Table, Tables
+    from tieline.local.stepping import SteppedSolve
+    from tieline.models.grid.case import Case
+    from tieline.replay.messages import Message
     from tieline.result import Result
+    from tieline.scenarios.schema import Scenario
+    from tieline.study.result import Study
 
 PathLike = str | os.PathLike[str]
 # A PGLib name, a case file, a scenario, a PYPOWER case dictionary or a pandapower network.
@@ -46,6 +51,15 @@ class Options(TypedDict, total=False):
     partition_seed: int
 
 
+class StudyOptions(Options, total=False):
+    """Those, and the sections that describe a study. Each of their keys overrides the scenario's."""
+
+    series: Mapping[str, Any]
+    dataset: Mapping[str, Any]
+    training: Mapping[str, Any]
+    evaluation: Mapping[str, Any]
+
+
 def solve(
     case: Source,
     regions: Regions = None,
@@ -71,26 +85,100 @@ def launch(
     **options: Unpack[Options],
 ) -> "RunningGrid":
     """Start the agents and keep them running, so that each solve pays no start-up."""
+    _check_case(case)
+    with ExitStack() as stack:
+        processes = stack.enter_context(Processes())  # they import their libraries while we import ours
+
+        from tieline.local.fleet import Fleet
+        from tieline.local.running import RunningGrid
+
+        scenario, in_memory = _scenario(case, regions=regions, loads=loads, **options)
+        folder = None if out is None else Path(out)
+        grid = RunningGrid(Fleet(scenario, folder, case=in_memory, processes=processes))
+        stack.pop_all()
+    return grid
+
+
+def step(
+    case: Source, regions: Regions = None, *, loads: "Loads | None" = None, **options: Unpack[Options]
+) -> "SteppedSolve":
+    """Solve in this process, one round at a time, so that a debugger can follow a method and its regions."""
+    from tieline.local.stepping import SteppedSolve
+
+    return SteppedSolve(*_scenario(case, regions=regions, loads=loads, **options))
+
+
+def run(
+    scenario: Source,
+    regions: Regions = None,
+    *,
+    out: PathLike,
+    loads: "Loads | None" = None,
+    **options: Unpack[StudyOptions],
+) -> "Study":
+    """Run a study in the folder `out`, or go on with it: label, train, evaluate and report."""
+    from tieline.report import write_report
+    from tieline.scenarios.bundle import coordinator_folder
+    from tieline.study.local import conduct
+    from tieline.study.result import Study
+    from tieline.study.tables import keep_evaluation
+
+    settings, in_memory = _scenario(scenario, regions=regions, loads=loads, **options)
+    folder = Path(out)
+    job = conduct(settings, folder, ("dataset", "train", "evaluate"), case=in_memory)
+    keep_evaluation(job, folder, coordinator_folder(folder))
+    write_report(folder)
+    return Study.load(folder)
+
+
+def split(
+    case: Source,
+    regions: Regions = None,
+    *,
+    out: PathLike,
+    endpoint: str = "tcp://127.0.0.1:5570",
+    study: bool = False,
+    serve: bool = False,
+    reveal_supply: bool | None = None,
+    loads: "Loads | None" = None,
+    **options: Unpack[StudyOptions],
+) -> dict[str, Path]:
+    """Write the bundles, keys and compose file of a deployment. Returns each region's bundle, by its name.
+
+    The coordinator's is `out`/coordinator.
+    """
+    from tieline.local.split import split_scenario
+    from tieline.scenarios.bundle import region_folder
+
+    scenario, in_memory = _scenario(
+        case, regions=regions, loads=loads, reveal_supply=reveal_supply, **options
+    )
+    division, _ = split_scenario(scenario, Path(out), endpoint, study=study, serve=serve, case=in_memory)
+    return {name: region_folder(Path(out), name) for name in division.partition.names}
+
+
+def read_log(source: PathLike, region: str | None = None) -> "list[Message]":
+    """The messages in a log, in a process's folder or in a run's, where the coordinator's log is read."""
+    from tieline.replay.messages import read_messages
+
+    return read_messages(Path(source), region)
+
+
+def _check_case(case: object) -> None:
     if not isinstance(case, str | os.PathLike | Mapping):
         raise InputError(
             "a case is a name, a path, a PYPOWER dictionary or a pandapower network, "
             f"not a {type(case).__name__}"
         )
-    with ExitStack() as stack:
-        processes = stack.enter_context(Processes())  # they import their libraries while we import ours
 
-        from tieline.formats.sources import load_case
-        from tieline.local.fleet import Fleet
-        from tieline.local.running import RunningGrid
-        from tieline.scenarios.catalog import load_scenario, override
-        from tieline.scenarios.schema import Scenario
 
-        if isinstance(case, Mapping):
-            base, in_memory = Scenario(case="a grid in memory"), load_case(case)
-        else:
-            base, in_memory = load_scenario(os.fspath(case)), None
-        scenario = override(base, regions=regions, loads=loads, **options)
-        folder = None if out is None else Path(out)
-        grid = RunningGrid(Fleet(scenario, folder, case=in_memory, processes=processes))
-        stack.pop_all()
-    return grid
+def _scenario(case: Source, **keys: Any) -> "tuple[Scenario, Case | None]":
+    """With the case itself, if that is in memory."""
+    from tieline.formats.sources import load_case
+    from tieline.scenarios.catalog import load_scenario, override
+    from tieline.scenarios.schema import Scenario
+
+    _check_case(case)
+    if isinstance(case, Mapping):
+        return override(Scenario(case="a grid in memory"), **keys), load_case(case)
+    return load_scenario(os.fspath(case), **keys), None

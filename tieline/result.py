@@ -4,10 +4,15 @@ import json
 import math
 import os
 from dataclasses import dataclass, field, fields, is_dataclass
+from html import escape
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
+from tieline.frames import check_table, data_frame, html_table
 from tieline.stored import adapter, read_stored
+
+if TYPE_CHECKING:
+    from pandas import DataFrame  # type: ignore[import-untyped, unused-ignore]
 
 FORMAT = 1
 
@@ -117,7 +122,7 @@ OPTIONAL_TABLES = ("storage", "contingencies")  # which have a file only if they
 class Result:
     """Only a `converged` result is a solution. A number that does not exist is None.
 
-    Each table is a list of rows, so `pandas.DataFrame(result.buses)` makes a data frame of one.
+    Each table is a list of rows with attributes, and `frame` makes a data frame of one.
     """
 
     format: int = FORMAT
@@ -149,7 +154,26 @@ class Result:
     def converged(self) -> bool:
         return self.status == "converged"
 
+    def frame(self, table: str) -> "DataFrame":
+        """A table, such as `buses`, `regions` or `history`, indexed by its first column. It needs pandas."""
+        kinds = TABLES | {"regions": RegionRow, "history": RoundRow}
+        check_table(table, list(kinds))
+        columns = [column.name for column in fields(kinds[table])]
+        return data_frame(_plain(getattr(self, table)), columns).set_index(columns[0])
+
+    def _repr_html_(self) -> str:
+        shown = ("objective", "cost_of_security", "rounds", "violation", "optimality")
+        facts = {name: getattr(self, name) for name in shown if getattr(self, name) is not None}
+        regions = [
+            {"region": r.name, "buses": r.buses, "objective": r.objective, "export_mw": r.export_mw}
+            for r in self.regions
+        ]
+        warnings = "".join(f"<p>Warning: {escape(text)}</p>" for text in self.warnings)
+        tables = html_table([facts]) + html_table(regions) if self.converged else ""
+        return f"<p><b>{escape(self.status)}</b>: {escape(self.message)}</p>{tables}{warnings}"
+
     def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
         return {column.name: _plain(getattr(self, column.name)) for column in fields(self)}
 
     def to_json(self) -> str:
@@ -157,6 +181,7 @@ class Result:
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "Result":
+        """The inverse of `to_dict`."""
         return adapter(cls).validate_python(data)
 
     @classmethod

@@ -11,6 +11,8 @@ import numpy as np
 from tieline.arrays import Ints
 from tieline.models.interior.tape import OPERATIONS, Tape
 
+__all__ = ["Tape", "record", "recorder"]
+
 _CASADI_NAMES = {"CONSTANT": "CONST", "VARIABLE": "INPUT"}
 _OURS = {
     getattr(casadi, f"OP_{_CASADI_NAMES.get(name, name)}"): code

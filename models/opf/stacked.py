@@ -22,8 +22,7 @@ from tieline.models.opf.solver import Position
 from tieline.models.opf.stack import StackedNlp
 
 if is_compiled() or TYPE_CHECKING:
-    from tieline.models.interior.recording import recorder
-    from tieline.models.interior.tape import Tape
+    from tieline.models.interior.recording import Tape, recorder
     from tieline.models.opf.stacked_kernel import StackedKernel
 
 # After an outage nothing has a cost, so few limits bind. The barrier still costs about itself for so many.

@@ -8,8 +8,8 @@ from tieline.arrays import Floats
 from tieline.models.consensus.linked import LinkedSensitivity
 from tieline.models.interior.method import InteriorPoint
 from tieline.models.interior.problem import Bounds, Point, Structure
+from tieline.models.interior.recording import Tape
 from tieline.models.interior.stack import StackedIterate, StackedTape
-from tieline.models.interior.tape import Tape
 from tieline.models.opf.links import LinkedModel
 from tieline.models.opf.nlp import DAMPING
 from tieline.models.opf.solver import Position

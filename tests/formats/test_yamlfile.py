@@ -69,7 +69,7 @@ def test_arguments_are_checked_as_files_are():
     with pytest.raises(InputError) as error:
         validate(Scenario, {"case": "a", "scale": -1, "formulation": "sdp"}, "")
     assert sorted(error.value.faults) == [
-        "formulation should be 'ac', 'dc', 'soc' or an installed plug-in, but is 'sdp'",
+        "formulation should be 'ac', 'dc', 'soc', 'qc' or an installed plug-in, but is 'sdp'",
         "scale should be greater than or equal to 0, but is -1",
     ]
 

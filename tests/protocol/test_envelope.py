@@ -35,6 +35,8 @@ def values_of(hint):
         return st.builds(hint, **{name: values_of(field) for name, field in get_type_hints(hint).items()})
     if origin is Literal:
         return st.sampled_from(arguments)
+    if origin is tuple and arguments[-1] is not ...:
+        return st.tuples(*map(values_of, arguments))
     if origin is tuple:
         return st.lists(values_of(arguments[0]), max_size=3).map(tuple)
     if origin is dict:

@@ -11,7 +11,8 @@ import tieline
 from tieline.formats.pglib import baseline
 
 FIELDS = """format status message objective rounds violation mismatch optimality imbalance_mw imbalance_mvar
-start seconds time missing warnings regions history buses generators branches dclines"""
+cost_of_security start seconds time missing warnings regions history buses generators branches dclines
+storage contingencies"""
 
 
 def rows(path):

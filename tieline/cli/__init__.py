@@ -11,7 +11,19 @@ from typing import Annotated, NoReturn
 import typer
 
 import tieline
-from tieline.cli import bundle, console, deploy, inspect, replay, report, service, solve, split, study
+from tieline.cli import (
+    bundle,
+    compare,
+    console,
+    deploy,
+    inspect,
+    replay,
+    report,
+    service,
+    solve,
+    split,
+    study,
+)
 from tieline.errors import InputError, TielineError, TielineWarning
 from tieline.local.processes import ONE_THREAD
 
@@ -27,6 +39,7 @@ app = typer.Typer(
 for command in (
     solve.solve,
     inspect.inspect,
+    compare.compare,
     study.run,
     study.dataset,
     study.train,

@@ -27,14 +27,14 @@ Method = Annotated[
     str | None,
     Option(
         metavar="NAME",
-        help="How the regions agree: newton (the default), admm, two-level, central or a plug-in.",
+        help="How the regions agree: newton (the default), admm, two-level, atc, app, central or a plug-in.",
     ),
 ]
 Coupling = Annotated[
-    str | None, Option(metavar="ports|overlap", help="What neighbours share, for admm and two-level.")
+    str | None, Option(metavar="ports|overlap", help="What neighbours share, for the first-order methods.")
 ]
 Formulation = Annotated[
-    str | None, Option(metavar="NAME", help="The grid's model: ac (the default), dc, soc or a plug-in.")
+    str | None, Option(metavar="NAME", help="The grid's model: ac (the default), dc, soc, qc or a plug-in.")
 ]
 Objective = Annotated[
     str | None, Option(metavar="cost|losses|redispatch", help="What to minimise. The last two need no costs.")

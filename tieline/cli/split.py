@@ -7,7 +7,6 @@ from typing import Annotated, Any
 from typer import Option
 
 from tieline.cli import console, options
-from tieline.errors import InputError
 
 
 @options.scenario_flags(
@@ -30,16 +29,13 @@ def split(
 ) -> None:
     """Write the bundles, keys and compose file of a deployment."""
     from tieline.cli import summary
-    from tieline.local.division import divide
-    from tieline.local.split import write_split
+    from tieline.local.split import split_scenario
     from tieline.scenarios.bundle import coordinator_folder, region_folder
     from tieline.scenarios.catalog import load_scenario
 
-    if study and serve:
-        raise InputError("give --study or --serve, not both")
-    scenario = load_scenario(source, **flags)
-    division = divide(scenario.for_a_study() if study else scenario)
-    written = write_split(out, division, "study" if study else "solve", endpoint, serve=serve)
+    division, written = split_scenario(
+        load_scenario(source, **flags), out, endpoint, study=study, serve=serve
+    )
     commands = [
         ["coordinator", str(coordinator_folder(out)), *["--serve"] * serve],
         *(["agent", str(region_folder(out, name))] for name in division.partition.names),

@@ -76,14 +76,12 @@ def conclude(job: "StudyJob", records: Path, out: Path, *, as_json: bool = False
     from tieline.coordinator.study_plan import Plan
     from tieline.coordinator.study_records import Records
     from tieline.errors import TielineError
-    from tieline.study.evaluation import write_evaluation
-    from tieline.study.tables import tabulate
+    from tieline.study.tables import keep_evaluation
 
     kept = Records(records)
     plan = Plan(job.settings, job.times, frozenset(kept.names()))
     if "evaluate" in job.steps:
-        evaluation = tabulate(plan, kept)
-        write_evaluation(out, evaluation)
+        evaluation = keep_evaluation(job, out, records)
         if as_json:
             print(evaluation.model_dump_json())
             return

@@ -6,12 +6,24 @@ from tieline.errors import InputError
 from tieline.files import write_atomically
 from tieline.local.bundles import write_bundles
 from tieline.local.compose import COMPOSE_FILE, compose_text
-from tieline.local.division import Division
+from tieline.local.division import Division, divide
 from tieline.local.outfolder import BUNDLES, adopt, claimed, holds_anything
 from tieline.local.sameness import first_difference
+from tieline.models.grid.case import Case
 from tieline.protocol.endpoint import checked_endpoint
 from tieline.protocol.keys import make_keys
 from tieline.scenarios.bundle import Task, coordinator_folder, region_folder
+from tieline.scenarios.schema import Scenario
+
+
+def split_scenario(
+    scenario: Scenario, root: Path, endpoint: str, *, study: bool, serve: bool, case: Case | None = None
+) -> tuple[Division, bool]:
+    """With whether anything was written."""
+    if study and serve:
+        raise InputError("give --study or --serve, not both")
+    division = divide(scenario.for_a_study() if study else scenario, case)
+    return division, write_split(root, division, "study" if study else "solve", endpoint, serve=serve)
 
 
 def write_split(root: Path, division: Division, task: Task, endpoint: str, *, serve: bool = False) -> bool:

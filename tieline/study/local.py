@@ -8,20 +8,25 @@ from tieline.coordinator.study_plan import Plan, StudyJob, StudyStep, check_subj
 from tieline.coordinator.study_records import Records
 from tieline.errors import InputError
 from tieline.local.fleet import Fleet, Watch, warn_only
+from tieline.models.grid.case import Case
 from tieline.scenarios.bundle import coordinator_folder
 from tieline.scenarios.schema import Scenario
 from tieline.study.central import solve_centrally
 
 
 def conduct(
-    scenario: Scenario, out: Path, steps: tuple[StudyStep, ...], watch: Watch = warn_only
+    scenario: Scenario,
+    out: Path,
+    steps: tuple[StudyStep, ...],
+    watch: Watch = warn_only,
+    case: Case | None = None,
 ) -> StudyJob:
     """Do what is left of these steps of the study in `out`. The job returned lists all that is finished."""
     if scenario.scheduler and not find_spec("distributed"):
         raise InputError("scheduler: a cluster needs Dask; run `pip install '.[dask]'` in a clone of Tieline")
     scenario = scenario.for_a_study()
     check_subject(scenario.settings(), coordinator_folder(out))  # before the folder is touched
-    with Fleet(scenario, out, "study") as fleet:
+    with Fleet(scenario, out, "study", case=case) as fleet:
         for step in steps:
             if scenario.scheduler and step != "train":
                 _spread(scenario.scheduler, fleet, step, watch)

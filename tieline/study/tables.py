@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from statistics import fmean, median
 
 import numpy as np
 
-from tieline.coordinator.study_plan import Plan, record_name
+from tieline.coordinator.study_plan import Plan, StudyJob, record_name
 from tieline.coordinator.study_records import (
     CentralRecord,
     LabelRecord,
@@ -235,3 +236,11 @@ def _at(history: Sequence[float], number: int) -> float:
 def _over(average: Callable[[list[float]], float], values: Iterable[float | None]) -> float | None:
     known = [value for value in values if value is not None]
     return average(known) if known else None
+
+
+def keep_evaluation(job: StudyJob, out: Path, records: Path) -> ev.Evaluation:
+    """Write a finished study's tables in `out`. `records` is the coordinator's folder."""
+    kept = Records(records)
+    evaluation = tabulate(Plan(job.settings, job.times, frozenset(kept.names())), kept)
+    ev.write_evaluation(out, evaluation)
+    return evaluation

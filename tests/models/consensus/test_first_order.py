@@ -42,7 +42,10 @@ class Toy:
                 if event.regions is None or region in event.regions:
                     copies[span] = np.clip(best, self.low, self.high)[span]
             queries.append(event)
-            reports = tuple(Report(True, copies[span]) for span in self.boundary.spans)
+            compliance = (copies == best) * event.weight / (pull + event.weight)
+            reports = tuple(
+                Report(True, copies[at], extras={"compliance": compliance[at]}) for at in self.boundary.spans
+            )
             event = events.send(Response(reports, copies.copy()))
 
     def play(self, count, method, start=None, **options):
@@ -147,15 +150,15 @@ def test_regions_that_share_nothing_take_their_turn_together_with_the_numbers_of
         assert end.state["price"] == pytest.approx(price)
 
 
-@pytest.mark.parametrize(("rho", "factor"), [(1e-3, 2), (1e3, 1 / 2)])
-def test_rho_is_balanced_only_when_asked(rho, factor):
+@pytest.mark.parametrize("rho", [1e-3, 1e3])
+def test_rho_follows_the_curvature_only_when_asked(rho):
     def weights(**options):
         return [
             queries[0].weight[0] for queries, *_ in Toy().play(30, "admm", rho=rho, anderson=0, **options)
         ]
 
     assert weights() == [rho] * 30
-    assert weights(adaptive=True)[::10] == pytest.approx([rho, rho * factor, rho * factor**2])
+    assert 1 < weights(adaptive=True)[-1] < 3  # both sides have a curvature of 2
 
 
 @BOTH

@@ -77,7 +77,7 @@ def test_a_series_goes_on_past_a_failed_step_from_the_last_good_one(tmp_path):
         ("case118_iee", "did you mean case118_ieee?"),
         ("typo.yaml", "line 2: unknown key 'regoins'; did you mean regions?"),
         ("case14_ieee --regions 15", "15 regions out of 14 buses"),
-        ("case14_ieee --regions area", "not a count, areas, zones or a file"),
+        ("case14_ieee --regions area", "not a count, areas, zones, countries or a file"),
         ("case14_ieee --tol small", "--tol"),
     ],
 )

@@ -2,5 +2,5 @@
 case: case2848_rte
 regions: 12
 method: admm
-dataset: {samples: 4200, scale: [0.8, 1.22], method: newton}
+dataset: {samples: 2200, scale: [0.8, 1.22], method: newton}
 evaluation: {samples: 8, starts: [cold, learned], central: false}

@@ -12,4 +12,5 @@ dataset:
   availability_spread: 0.1
   cost_spread: 0.1
   outages: 0.001
+training: {network: neural}
 evaluation: {samples: 40, central: false}

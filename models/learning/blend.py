@@ -12,8 +12,9 @@ from tieline.models.learning.scaling import fit_scaling
 KERNEL_SAMPLES = 4096  # a kernel's fit takes cubic time
 HELD_EVERY = 8
 HELD_RUNS = 12
-# The Gaussian process is kept only if it cuts the network's held-out error by this share.
-LEAST_GAIN = 0.03
+# The Gaussian process is kept only if its own held-out error is below the trial network's by this share.
+# The final network, with more members and samples, makes up about that much.
+LEAST_GAIN = 0.1
 SHARES = (0.75, 0.5, 0.25, 0.0)
 
 
@@ -55,4 +56,5 @@ def held_out(count: int) -> Ints:
 
 def _network_share(network_misses: Floats, kernel_misses: Floats) -> float:
     misses = [np.abs(share * network_misses + (1 - share) * kernel_misses).sum() for share in SHARES]
-    return SHARES[np.argmin(misses)] if min(misses) < (1 - LEAST_GAIN) * np.abs(network_misses).sum() else 1.0
+    better = np.abs(kernel_misses).sum() < (1 - LEAST_GAIN) * np.abs(network_misses).sum()
+    return SHARES[np.argmin(misses)] if better else 1.0

@@ -1,6 +1,11 @@
-"""Training the neural network in PyTorch."""
+"""Training the neural network in PyTorch.
+
+Labels that single loads and bids scatter need a network that is held back hard, and smooth ones need one that
+is free. So a few kinds are tried without some samples, and the best is then trained on all.
+"""
 
 import math
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -9,67 +14,122 @@ from torch import Tensor, nn
 
 from tieline.arrays import Floats, Ints
 from tieline.models.learning.predictor import Ensemble
+from tieline.models.learning.relevance import relevance
 
-MEMBERS = 2
+MEMBERS = 3
 HIDDEN = (128, 128)
 BATCH = 64
-MOST_STEPS = 4000
+TRIAL_STEPS, FINAL_STEPS = 1200, 3000
 RATE = 5e-3
-WEIGHT_DECAY = 0.1
+WARM_UP = 40  # steps
+INPUT_SIZE = 2.0
+
+
+@dataclass(frozen=True)
+class _Restraint:
+    weight_decay: float
+    dropout: float
+    lasso: float  # on the norm of each feature's weights, so that most features fall away
+    shortcut: bool
+
+
+RESTRAINTS = (
+    _Restraint(0.3, 0.1, 1e-3, shortcut=False),
+    _Restraint(0.2, 0.0, 6e-4, shortcut=False),
+    _Restraint(0.03, 0.0, 3e-5, shortcut=True),
+)
 
 
 class _Members(nn.Module):
     """Networks that are trained side by side, each on its own loss."""
 
-    def __init__(self, group: Ints, outputs: int) -> None:
+    def __init__(self, count: int, inputs: int, outputs: int, restraint: _Restraint) -> None:
         super().__init__()
-        shapes = list(pairwise((len(group), *HIDDEN, outputs)))
-        self.weights = nn.ParameterList(torch.randn(MEMBERS, a, b) / math.sqrt(3 * a) for a, b in shapes)
-        self.biases = nn.ParameterList(torch.zeros(MEMBERS, 1, b) for _, b in shapes)
-        self.shortcut = nn.Parameter(torch.zeros(MEMBERS, len(group), outputs))
+        shapes, self.restraint = list(pairwise((inputs, *HIDDEN, outputs))), restraint
+        self.weights = nn.ParameterList(torch.randn(count, a, b) / math.sqrt(3 * a) for a, b in shapes)
+        self.biases = nn.ParameterList(torch.zeros(count, 1, b) for _, b in shapes)
+        self.shortcut = nn.Parameter(torch.zeros(count, inputs, outputs), requires_grad=restraint.shortcut)
 
     def forward(self, features: Tensor) -> Tensor:
-        hidden = features = features.expand(MEMBERS, -1, -1)
+        hidden = features = features.expand(len(self.shortcut), -1, -1)
         for depth, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
-            hidden = torch.baddbmm(bias, nn.functional.silu(hidden) if depth else hidden, weight)
-        return torch.baddbmm(hidden, features, self.shortcut)
+            if depth:
+                hidden = nn.functional.dropout(
+                    nn.functional.silu(hidden), self.restraint.dropout, self.training
+                )
+            hidden = torch.baddbmm(bias, hidden, weight)
+        return torch.baddbmm(hidden, features, self.shortcut) if self.restraint.shortcut else hidden
 
-    def exported(self) -> Ensemble:
-        return Ensemble(
-            tuple(map(_array, self.weights)),
-            tuple(map(_array, self.biases)),
-            _array(self.shortcut.mean(dim=0)),
-        )
+    def penalty(self) -> Tensor:
+        layers = [self.weights[0], *[self.shortcut] * self.restraint.shortcut]
+        norms = [(layer.square().sum(dim=2) + 1e-12).sqrt().sum(dim=1).mean() for layer in layers]
+        return self.restraint.lasso * torch.stack(norms).sum()
+
+    def exported(self, factors: Floats) -> Ensemble:
+        """For features that are not yet multiplied by `factors`."""
+        first, *others = map(_array, self.weights)
+        shortcut = factors[:, None] * _array(self.shortcut.mean(dim=0))
+        return Ensemble((factors[:, None] * first, *others), tuple(map(_array, self.biases)), shortcut)
+
+
+@dataclass(frozen=True)
+class _Run:
+    network: Ensemble
+    training_loss: Floats  # per epoch, like the next
+    validation_loss: Floats
 
 
 def train_ensemble(
     features: Floats, targets: Floats, group: Ints, held: Ints, epochs: int, seed: int
 ) -> tuple[Ensemble, Floats, tuple[Floats, Floats]]:
-    """The networks, by how much they missed the rows `held` out, and their two loss curves.
-
-    The loss is the absolute error, so that a few wild labels do not decide the fit.
-    """
+    """The networks, and of the best trial its misses on the rows `held` out, and its two losses."""
     torch.set_num_threads(1)
     torch.manual_seed(seed)
-    x, y = (torch.tensor(array, dtype=torch.float32) for array in (features, targets))
-    model, rows = _Members(group, targets.shape[1]), torch.tensor(np.delete(np.arange(len(x)), held))
-    optimizer = torch.optim.AdamW(model.parameters(), weight_decay=WEIGHT_DECAY, fused=True)
-    epochs = min(epochs, math.ceil(MOST_STEPS / math.ceil(len(rows) / BATCH)))
-    training, validation = [], []
+    rows = np.delete(np.arange(len(features)), held)
+    trials = {
+        restraint: _train(features, targets, group, rows, held, restraint, 1, epochs, TRIAL_STEPS)
+        for restraint in RESTRAINTS
+    }
+    restraint = min(trials, key=lambda one: trials[one].validation_loss[-1])
+    trial, every = trials[restraint], np.arange(len(features))
+    final = _train(features, targets, group, every, held[:0], restraint, MEMBERS, epochs, FINAL_STEPS)
+    misses = targets[held] - trial.network(features[held])
+    return final.network, misses, (trial.training_loss, trial.validation_loss)
+
+
+def _train(
+    features: Floats,
+    targets: Floats,
+    group: Ints,
+    rows: Ints,
+    held: Ints,
+    restraint: _Restraint,
+    members: int,
+    epochs: int,
+    most_steps: int,
+) -> _Run:
+    """The loss is the absolute error, so that a few wild labels do not decide the fit."""
+    factors = INPUT_SIZE * relevance(features[rows], targets[rows], group)
+    x, y = (torch.tensor(array, dtype=torch.float32) for array in (features * factors, targets))
+    model = _Members(members, x.shape[1], y.shape[1], restraint)
+    optimizer = torch.optim.AdamW(model.parameters(), weight_decay=restraint.weight_decay, fused=True)
+    batches = math.ceil(len(rows) / BATCH)
+    epochs = min(epochs, math.ceil(most_steps / batches))
+    training, validation = np.zeros(epochs), np.zeros(epochs)
     for epoch in range(epochs):
-        optimizer.param_groups[0]["lr"] = RATE * min(1 - epoch / epochs, (epoch + 1) / 3)
-        total = 0.0
-        for batch in rows[torch.randperm(len(rows))].tensor_split(math.ceil(len(rows) / BATCH)):
+        model.train()
+        shuffled = torch.tensor(rows)[torch.randperm(len(rows))].tensor_split(batches)
+        for step, batch in enumerate(shuffled, epoch * batches):
+            optimizer.param_groups[0]["lr"] = RATE * min(1 - step / (epochs * batches), (step + 1) / WARM_UP)
             optimizer.zero_grad()
             loss = (model(x[batch]) - y[batch]).abs().mean()
-            loss.backward()
+            (loss + model.penalty()).backward()
             optimizer.step()
-            total += loss.item() * len(batch)
-        training.append(total / len(rows))
-        with torch.no_grad():
-            misses = y[held] - model(x[held]).mean(dim=0)
-        validation.append(float(misses.abs().mean()))
-    return model.exported(), _array(misses), (np.array(training), np.array(validation))
+            training[epoch] += loss.item() * len(batch) / len(rows)
+        if len(held):
+            with torch.no_grad():
+                validation[epoch] = (y[held] - model.eval()(x[held]).mean(dim=0)).abs().mean()
+    return _Run(model.exported(factors), training, validation)
 
 
 def _array(tensor: Tensor) -> Floats:

@@ -11,6 +11,7 @@ from tieline.models.consensus.exchange import State
 from tieline.models.learning.labels import Label
 
 LEARNED = ("consensus", "price", "slack", "slack_price")
+LEAST_SIZE = 0.1
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,8 @@ class Targets:
     def errors(self, predicted: Floats, labelled: Floats) -> dict[str, float]:
         """100·‖prediction − label‖₁/‖label‖₁ per target, averaged over the rows.
 
-        Slacks end near 0, so theirs is the mean difference in p.u. A label of 0 has no relative error.
+        Slacks end near 0, so theirs is the mean difference in p.u. A label that is nearly 0, as prices are
+        in a surplus, counts as `LEAST_SIZE` of the mean.
         """
         errors = {}
         for name, columns in self.groups().items():
@@ -47,7 +49,7 @@ class Targets:
             if is_slack(name):
                 errors[name] = float(miss.mean() / len(columns))
             elif size.any():
-                errors[name] = float(100 * np.mean(miss[size > 0] / size[size > 0]))
+                errors[name] = float(100 * np.mean(miss / np.maximum(size, LEAST_SIZE * size.mean())))
         return errors
 
 

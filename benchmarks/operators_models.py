@@ -26,7 +26,10 @@ def load_flow(path: Path) -> tuple[float, float]:
     """How far its voltages are from those in the file, and its worst current as a share of the limit."""
     network = pypowsybl.network.load(path)
     before = network.get_buses()
-    options = {"distributed_slack": False, "use_reactive_limits": False}
+    options: dict[str, Any] = {"distributed_slack": False, "use_reactive_limits": False}
+    options["provider_parameters"] = {
+        "newtonRaphsonConvEpsPerEq": "1e-8"
+    }  # its own 1e-4 leaves errors of 6e-4
     every_island = pypowsybl.loadflow.ComponentMode.ALL_CONNECTED
     parameters = pypowsybl.loadflow.Parameters(**options, component_mode=every_island)
     # It does not take up an island that has no generator.
@@ -68,14 +71,16 @@ def check(model: Path, objective: str) -> bool:
         voltage, loading = load_flow(Path(folder, "run", "solved.xiidm"))
     cost = (split.objective - central.objective) / max(abs(central.objective), 1)
     priced = "  with imbalance" if len(options) > 1 else ""
-    print(f"{split.rounds:3} rounds  cost {cost:8.1e}  voltage {voltage:.1e}  loading {loading:.4f}{priced}")
+    print(
+        f"{split.rounds:3} rounds  cost {central.objective:.6g} {cost:+.0e}  voltage {voltage:.1e}  loading {loading:.4f}{priced}"
+    )
     return abs(cost) <= 1e-4 and voltage <= 1e-4 and loading <= 1.001
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("models", type=Path, nargs="+")
-    parser.add_argument("--objective", default="redispatch")
+    parser.add_argument("--objective", default="losses")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     passed = [check(model, arguments.objective) for model in arguments.models]

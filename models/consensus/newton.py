@@ -37,7 +37,8 @@ Playing = Generator[Query | Iterate, Response | None, T]
 CENTRED = 10.0  # the merit counts as minimised once the Newton decrement is below this many barriers
 COPIES_PER_BARRIER = 10  # or, until the last barrier, below one barrier for so many copies
 BINDING_PER_BARRIER = 10  # or, at the last, below a tenth of what the barrier itself adds to the cost
-NEIGHBOURHOOD = 200.0  # after a full step, the barrier falls even at a decrement of this many barriers
+# After a full step, the barrier falls even at a decrement of this many barriers, or of one per binding limit.
+NEIGHBOURHOOD = 400.0
 WEIGHT = 0.3  # the regions' pull towards their targets, as a share of the penalty
 FIRST_WARM_WEIGHT, LEAST_WEIGHT = 0.12, 0.07  # on flows. A warm start knows prices better than flows
 SECANT_WEIGHT = 1.5  # times the curvature along the step
@@ -144,8 +145,8 @@ class _Newton:
             self._gaps.append(float(np.linalg.norm(self._boundary.deviation(here.copies))))
             goal = barriers.mismatch_goal(barrier) if barrier > final else self._tol / 1000
             model, gap = self._move_prices(model, goal)
-            step = model.step(self._multipliers.price)
-            if barrier > final and gap <= goal and (centred or step.decrement < NEIGHBOURHOOD * barrier):
+            step, near = model.step(self._multipliers.price), max(NEIGHBOURHOOD, here.binding)
+            if barrier > final and gap <= goal and (centred or step.decrement < near * barrier):
                 self._barrier, self._setbacks, self._decrements = barriers.lowered(barrier, final), 0, []
                 length = barriers.drift_length(barrier, self._barrier)
                 model, _ = self._move_prices(model, barriers.mismatch_goal(self._barrier), length)

@@ -71,9 +71,8 @@ def check(model: Path, objective: str) -> bool:
         voltage, loading = load_flow(Path(folder, "run", "solved.xiidm"))
     cost = (split.objective - central.objective) / max(abs(central.objective), 1)
     priced = "  with imbalance" if len(options) > 1 else ""
-    print(
-        f"{split.rounds:3} rounds  cost {central.objective:.6g} {cost:+.0e}  voltage {voltage:.1e}  loading {loading:.4f}{priced}"
-    )
+    print(f"{split.rounds:3} rounds  cost {central.objective:.6g} {cost:+.0e}", end="")
+    print(f"  voltage {voltage:.1e}  loading {loading:.4f}{priced}")
     return abs(cost) <= 1e-4 and voltage <= 1e-4 and loading <= 1.001
 
 

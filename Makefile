@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 FOLDERS := agents coordinator formats models protocol scenarios
 
-.PHONY: install wheels demo test test-slow test-all lint types bench clean
+.PHONY: install wheels demo docs test test-slow test-all lint types bench clean
 
 install: .venv/installed
 
@@ -12,7 +12,7 @@ install: .venv/installed
 	$(BIN)/pip install --quiet uv
 	$(BIN)/uv pip install --quiet --python .venv --torch-backend cpu --no-deps --constraints constraints.txt torch \
 		|| echo "PyTorch's CPU build cannot be had, so PyPI's is taken."
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev,dask,pandapower,parquet,powsybl,train]'
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev,docs,dask,pandapower,parquet,powsybl,train]'
 	$(BIN)/python -m compileall -q tieline $(FOLDERS)
 	touch $@
 
@@ -23,6 +23,9 @@ wheels:
 
 demo: install
 	$(BIN)/tieline run demo --out studies/demo
+
+docs: install
+	$(BIN)/mkdocs build --strict
 
 test: lint types
 	$(BIN)/pytest -m 'not slow'
@@ -45,4 +48,4 @@ bench: demo
 	$(BIN)/python benchmarks/speed.py $(addprefix --study ,studies/demo $(STUDIES))
 
 clean:
-	rm -rf build wheels *.egg-info .pytest_cache .ruff_cache .hypothesis
+	rm -rf build site wheels *.egg-info .pytest_cache .ruff_cache .hypothesis

@@ -19,7 +19,7 @@ markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences
   - pymdownx.snippets: {check_paths: true}
-  - toc: {permalink: true}
+  - toc: {permalink: true, toc_depth: 3}
 
 plugins:
   - search
@@ -39,7 +39,7 @@ plugins:
             filters: ["!^_"]
 
 nav:
-  - Tieline: index.md
+  - Overview: index.md
   - Tutorial: tutorial.md
   - Examples: examples.md
   - Solve:

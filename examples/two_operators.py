@@ -12,7 +12,7 @@ bundles = tieline.split("case14_ieee", regions=2, out="deployment", endpoint="ip
 command = [sys.executable, "-m", "tieline"]
 parties = [subprocess.Popen([*command, "agent", bundle]) for bundle in bundles.values()]
 parties.append(subprocess.Popen([*command, "coordinator", "deployment/coordinator"]))
-if any([party.wait() for party in parties]):
+if {party.wait() for party in parties} != {0}:
     raise SystemExit("the run found no solution")
 
 print(f"The coordinator knows the cost: {tieline.Result.load('deployment/coordinator').objective:,.1f}")

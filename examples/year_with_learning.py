@@ -1,4 +1,4 @@
-"""Learn from nine months of wind, sun, bids and outages, and then dispatch December from the learned start."""
+"""Learn from nine months of wind, sun, bids and outages, and then dispatch December with that start."""
 
 from statistics import median
 

@@ -77,3 +77,13 @@ def test_a_drawn_series_keeps_each_steps_conditions_when_it_is_cut():
 def test_a_case_of_one_area_warns_when_it_is_divided_by_areas():
     with pytest.warns(TielineWarning, match="one area"):
         divide(load_scenario("case14_ieee", regions="areas"))
+
+
+def test_a_temporary_folder_does_not_grow_with_the_solves(tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    counts = []
+    with tieline.launch("case14_ieee", regions=2) as grid:
+        for number in range(8):
+            assert grid.solve(loads={3: (80 + number, 19)}, start="last" if number else "cold").converged
+            counts.append(sum(path.is_file() for path in tmp_path.rglob("*")))
+    assert 0 < counts[-1] == counts[-4]

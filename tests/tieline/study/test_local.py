@@ -3,6 +3,7 @@ import shutil
 import subprocess
 import sys
 from dataclasses import replace
+from itertools import pairwise
 
 import pytest
 
@@ -176,3 +177,26 @@ def test_a_study_of_fixed_rounds_says_how_long_it_will_take_during_its_first_sam
     assert first[0] == "sample 1 of 5"
     assert first[-1].startswith("sample 1 of 5, about ")
     assert all(news.text.count("about") <= 1 for news in seen)
+
+
+def openings(folder, start):
+    """For each region and each solve from that start: the state it began with, and its first answer."""
+    found = []
+    for region in "12":
+        for begin, step in pairwise(tieline.read_log(folder, region)):
+            if begin.kind == "Begin" and begin.request["name"] == start:
+                found.append((begin.reply["state"], step.reply))
+    assert len(found) == 4
+    return found
+
+
+def test_no_prices_is_the_learned_start_without_its_prices(finished):
+    pairs = zip(openings(finished, "learned"), openings(finished, "no-prices"), strict=True)
+    for (learned, _), (bare, _) in pairs:
+        assert learned["price"].any() and not bare["price"].any()
+        assert bare["consensus"].tolist() == learned["consensus"].tolist()
+
+
+def test_a_region_sets_out_from_a_solution_that_its_model_holds(finished):
+    # From a flat start they take 12 iterations or more.
+    assert max(answer["iterations"] for _, answer in openings(finished, "learned")) <= 5

@@ -40,8 +40,10 @@ class MethodSettings(Section):
     @model_validator(mode="before")
     @classmethod
     def _own_options_into_name(cls, keys: Any) -> Any:
-        if not (isinstance(keys, Mapping) and isinstance(name := keys.get("name"), str) and name in METHODS):
+        if not (isinstance(keys, Mapping) and isinstance(name := keys.get("name"), str)):
             return keys
+        if name not in METHODS:  # which is the fault, and not that its options are unknown
+            return {"name": name}
         own = {key: keys[key] for key in (METHODS.options(name) if len(keys) > 1 else ()) if key in keys}
         if own:  # a stored file has every common key, so those count only where they were changed
             own = {

@@ -121,6 +121,7 @@ def test_options_have_one_spelling_and_survive_a_file(installed, tmp_path):
         ("newton:fast=1", "it has none"),
         ("broken", "cannot be loaded from no_such_module:method: ModuleNotFoundError"),
         ("misfiled", "is a FileFormat, not a Method"),
+        ({"name": "relaxd", "relaxation": 1}, "or an installed plug-in, but is 'relaxd'$"),
         ("os:system", "or an installed plug-in"),
     ],
 )

@@ -10,6 +10,7 @@ from tieline.errors import InputError
 from tieline.formats.sheets.csvfile import write_csv
 from tieline.formats.sheets.equipment import NOTHING, rows_named
 from tieline.formats.sheets.small import read_small
+from tieline.formats.sheets.stamps import is_total
 from tieline.formats.text import quoted
 from tieline.models.grid.case import Case
 from tieline.models.grid.outages import MOST_OUTAGES, Outage
@@ -38,6 +39,8 @@ def read_outages(source: Any, case: Case, grid: Grid, own: bool = False) -> list
     for k, (name, joint) in enumerate(zip(names, joints, strict=True)):
         if len(name) > LONGEST_NAME or re.search(r"[\x00-\x1f\x7f]", name):
             faults.append((k, f"{quoted(name)} must be one line of up to {LONGEST_NAME} characters"))
+        elif is_total(name):
+            faults.append((k, f"{quoted(name)} looks like a row of totals; remove or rename it"))
         elif not any(sheet.columns[noun][k] for noun in rows):
             faults.append((k, f"{quoted(name)} needs a {' or a '.join(rows)}"))
         elif not re.fullmatch(r"[0-9]{0,9}", joint):

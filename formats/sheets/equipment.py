@@ -68,8 +68,7 @@ def rows_named(noun: str, cells: Sequence[str], grid: Grid, case: Case) -> tuple
     """The row that each cell names, `NOTHING` if it is empty, and the faults by the cells' positions."""
     register, rows, faults = _register(noun, grid, case), [], []
     for k, text in enumerate(cells):
-        number = int(whole[1]) if (whole := re.fullmatch(r"([0-9]{1,15})(?:[.,]0+)?", text)) else None
-        subject = Subject(text, number, k)
+        subject = Subject(text, number := _whole_number(text), k)
         found = (_candidates(subject, register, False, noun) or register.named(text)) if text else [NOTHING]
         rows.append(found[0] if found else NOTHING)
         if len(found) > 1:
@@ -77,6 +76,14 @@ def rows_named(noun: str, cells: Sequence[str], grid: Grid, case: Case) -> tuple
         elif not found:
             faults.append((k, f"there is no {noun} {quoted(text) if number is None else number}"))
     return rows, faults
+
+
+def _whole_number(text: str) -> int | None:
+    """As in 12, 12.0 or 1.2E+01."""
+    if not re.fullmatch(r"[0-9]{1,15}([.,]0+|([.,][0-9]+)?[eE]\+?0?[0-9])?", text):
+        return None
+    number = float(text.replace(",", "."))
+    return int(number) if number.is_integer() else None
 
 
 def members(by: str, keys: Ints, grid: Grid, buses: Ints) -> Bools:

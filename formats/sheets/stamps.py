@@ -24,7 +24,11 @@ _NAMES = {
 } | {name: name for name in ("year", "month", "day", "minute")}
 _ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
 _PERIODS_A_DAY = (48, 96, 144, 288, 1440)
-_TOTALS = ("total", "totals", "grand total", "subtotal", "sum")
+
+
+def is_total(cell: str) -> bool:
+    """Whether it heads a spreadsheet's row of totals."""
+    return cell.casefold().rstrip(":") in ("total", "totals", "grand total", "subtotal", "sum")
 
 
 def time_role(name: str) -> str | None:
@@ -78,7 +82,7 @@ class Stamps:
         faults = []
         flags = [k for k in range(len(self.roles)) if k not in self._told]
         for n in self._filled:
-            if any(cell.casefold().rstrip(":") in _TOTALS for cell in self.cells[n]):
+            if any(map(is_total, self.cells[n])):
                 faults.append((n, "looks like a row of totals, not a time; remove or rename it"))
             other = self.cells[first.setdefault(moments[n], n)]
             if is_local(moments[n]) and any(other[k] != self.cells[n][k] for k in flags):

@@ -142,6 +142,17 @@ def test_the_check_notices_a_nudge_to_any_step_ramp_store_or_outage(grid, with_s
     for tighter in ({"ramp": 0.099}, {"response": 0.099}):
         other = job.model_copy(update={"settings": job.settings.model_copy(update=tighter)})
         assert check_states(replace(problem, job=other), solved, screened, cost)[0] > 5e-4
+    links, store = problem.division.links, StateSolution.of(solved[0, -1], whole, 0).solution
+    p, q = store.pg[-1], store.qg[-1]
+    for limits in (
+        {"qmin": 0.01 - q, "qmax": 1},
+        {"qmin": -1, "qmax": -0.01 - abs(q)},
+        {"rating": np.hypot(p, q) - 0.01},
+        {"charge": -p - 0.01},
+    ):
+        stores = replace(links.stores, **{name: np.array([limit]) for name, limit in limits.items()})
+        other = replace(problem, division=replace(problem.division, links=replace(links, stores=stores)))
+        assert check_states(other, solved, screened, cost)[0] > 9e-3, limits
     looser = job.model_copy(
         update={"settings": job.settings.model_copy(update={"ramp": 0.2, "response": 0.2})}
     )
@@ -158,6 +169,8 @@ def test_the_check_notices_a_nudge_to_any_step_ramp_store_or_outage(grid, with_s
         ("contingency,generator\na,1\nb,G7\n", "line 3: there is no generator 'G7'"),
         ("contingency,branch,generator\na,,\n", "line 2: 'a' needs a branch or a generator"),
         ("contingency,branch\n,3\n", "line 2: contingency is empty"),
+        ("contingency,branch\na,3\nb,4\nTotal,7\n", "line 4: 'Total' looks like a row of totals"),
+        ("contingency,branch\na,2.1E+01\n", "line 2: there is no branch 21"),
         ("contingency,bus\na,3\n", "has no column branch or generator or dcline"),
         ("contingency,branch\n", "no rows below the header"),
     ],

@@ -8,6 +8,7 @@ from pypower.api import case30, ppoption, runopf
 
 from tieline.formats.sources import load_case
 from tieline.models.grid.convert import to_grid
+from tieline.models.grid.tables import Curves
 from tieline.models.opf.capacity import certain_shortfall
 from tieline.models.opf.check import violation
 from tieline.models.opf.solution import Solution
@@ -60,6 +61,41 @@ def test_every_limit_counts(solved, table, limit, value):
     grid, solution = solved
     tighter = replace(grid, **{table: replace(getattr(grid, table), **{limit: value(solution)})})
     assert violation(tighter, solution) == pytest.approx(0.01, abs=1e-5)
+
+
+@pytest.fixture
+def with_dc_line(solved, triangle):
+    """50 MW leave bus 10 and 48 reach bus 20, with 10 and 20 MVAr. The loads there make up for it."""
+    grid, solution = solved
+    line = triangle("mpc.baseMVA = 100; mpc.dcline = [10 20 1 0 0 0 0 1 1 0 60 -30 30 -30 30 1 0.02];")
+    pd, qd = grid.buses.pd.copy(), grid.buses.qd.copy()
+    pd[[9, 19]] += -0.5, 0.48
+    qd[[9, 19]] += 0.1, 0.2
+    grid = replace(grid.with_loads(pd, qd), dclines=to_grid(line).dclines)
+    return grid, replace(solution, dclines=np.array([[0.5], [0.1], [0.48], [0.2]]))
+
+
+@pytest.mark.parametrize(
+    ("limit", "value"),
+    [
+        *{"pmin": 0.51, "pmax": 0.49, "loss0": 0.02, "loss1": 0.04}.items(),
+        *{"qf_min": 0.11, "qf_max": 0.09, "qt_min": 0.21, "qt_max": 0.19}.items(),
+    ],
+)
+def test_a_dc_line_s_limits_and_losses_count(with_dc_line, limit, value):
+    grid, solution = with_dc_line
+    assert violation(grid, solution) < 1e-5
+    other = replace(grid, dclines=replace(grid.dclines, **{limit: np.array([value])}))
+    assert violation(other, solution) == pytest.approx(0.01)
+
+
+@pytest.mark.parametrize(("low", "high"), [(0.01, 1), (-1, -0.01)])
+def test_a_capability_curve_counts(solved, low, high):
+    grid, solution = solved
+    height = 0.6 * solution.pg[1] + 0.8 * solution.qg[1]
+    curves = Curves(*(np.array([value]) for value in (1, 0.6, 0.8, height + low, height + high)))
+    other = replace(grid, generators=replace(grid.generators, curves=curves))
+    assert violation(other, solution) == pytest.approx(0.01)
 
 
 def test_angle_limits_count(solved):

@@ -24,13 +24,11 @@ def test_the_defaults_find_the_published_cost(case, regions, method):
 
 @slow
 def test_a_learned_start_at_least_halves_their_rounds(tmp_path):
-    keys = {"dataset": {"samples": 60, "scale": [0.9, 1.1], "method": "newton"}}
-    keys |= {"training": {"network": "gaussian-process"}, "evaluation": {"samples": 3, "central": False}}
+    keys = {"dataset": {"samples": 400, "method": "newton"}, "training": {"network": "gaussian-process"}}
+    keys |= {"evaluation": {"samples": 5, "starts": ["cold", "learned"], "central": False}}
     for method in ("atc", "app"):
-        study = tieline.run("case57_ieee", 3, out=tmp_path, method=method, **keys)
-        assert (
-            next(row["share_of_cold"] for row in study.tables["starts"] if row["start"] == "learned") <= 0.5
-        )
+        starts = tieline.run("case30_ieee", 3, out=tmp_path, method=method, **keys).tables["starts"]
+        assert next(row["share_of_cold"] for row in starts if row["start"] == "learned") <= 0.5
 
 
 @pytest.mark.parametrize("method", ["central", "newton"])

@@ -56,6 +56,33 @@ def test_a_feasible_point_that_is_too_dear_is_seen_to_be(table, row, column, val
     assert gap(to_grid(load_case(shifted())), solution, multipliers).saving > (cost - best) / 2
 
 
+@pytest.mark.parametrize(
+    ("cost", "saved_per_mwh"), [([0, 1, 0], lambda price: price - 1), ([-1, 9, 0], lambda _: 0)]
+)
+def test_an_idle_unit_counts_for_what_it_could_save_locally(cost, saved_per_mwh):
+    """Bus 6 has no load. The concave cost falls below the price, but only beyond a rise."""
+    case, (_, solution, multipliers) = shifted(), optimum(shifted())
+    unit = np.zeros(case["gen"].shape[1])
+    unit[[0, 5, 6, 7, 8]] = 6, 1, 100, 1, 10
+    case |= {
+        "gen": np.vstack([case["gen"], unit]),
+        "gencost": np.vstack([case["gencost"], [2, 0, 0, 3, *cost]]),
+    }
+    idle = replace(solution, pg=np.append(solution.pg, 0), qg=np.append(solution.qg, 0))
+    saving = gap(to_grid(load_case(case)), idle, multipliers).saving
+    assert saving == pytest.approx(10 * saved_per_mwh(multipliers.prices[0, 5] / 100), abs=0.06)
+
+
+@pytest.mark.parametrize(("ends", "useful"), [((1, 8), True), ((8, 1), False)])
+def test_an_idle_dc_line_counts_only_if_it_leads_to_the_dearer_bus(ends, useful):
+    _, solution, multipliers = optimum(shifted())
+    line = np.array([[*ends, 1, 0, 0, 0, 0, 1, 1, 0, 2, 0, 0, 0, 0, 0, 0]], dtype=float)
+    grid, idle = to_grid(load_case(shifted() | {"dcline": line})), replace(solution, dclines=np.zeros((4, 1)))
+    worth = 0.02 * (multipliers.prices[0, 7] - multipliers.prices[0, 0])
+    assert worth > 1
+    assert gap(grid, idle, multipliers).saving == pytest.approx(worth * useful, abs=0.06)
+
+
 def test_power_from_nowhere_counts_at_its_price():
     _, solution, multipliers = optimum(shifted())
     grid = to_grid(load_case(shifted()))

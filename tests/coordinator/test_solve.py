@@ -76,6 +76,19 @@ def test_a_region_that_keeps_failing_ends_the_solve_by_name(outcome, method):
     assert "region 2" in result.message
 
 
+@pytest.mark.parametrize("limit", [3, 4])
+def test_a_region_that_fails_in_every_round_that_is_allowed_ends_it_so_too(outcome, limit):
+    result = outcome(failed, max_rounds=limit)
+    assert (result.status, result.rounds) == ("failed", limit)
+
+
+def test_the_prices_that_are_kept_are_per_hour_and_per_unit(outcome):
+    """The case's two units that run bid 18.4 and 52.2 per MWh, and no bus is far outside that."""
+    result = outcome()
+    prices = np.abs(result.state["price"])[[name.startswith("p@") for name in result.names]] / 100
+    assert 18 < prices.min() <= prices.max() < 60
+
+
 def test_agreement_on_the_boundary_is_not_enough_to_converge(outcome):
     result = outcome(lambda checked: Checked(2e-4), Checked, max_rounds=40)
     assert result.mismatch < 1e-6

@@ -19,6 +19,8 @@ from tieline.formats.sheets.csvfile import write_csv
 from tieline.formats.sources import load_case
 from tieline.models.grid.columns import Gen
 
+GROWTH_ROUNDS = 15  # so that each length of horizon is measured over the same rounds
+
 
 def write_day(path: Path, steps: int) -> Path:
     """A day's load in so many steps: 0.85 of the case's at 3:00, and 1.05 at 15:00."""
@@ -65,7 +67,8 @@ def growth(folder: Path, case: str, regions: int) -> str:
     found = {}
     for steps in (6, 12, 24, 48):
         loads = write_day(folder / f"{steps}.csv", steps)
-        with bench(case, regions=regions, loads=loads, horizon="all", ramp=0.05 * 24 / steps) as running:
+        keys = {"loads": loads, "horizon": "all", "ramp": 0.05 * 24 / steps, "max_rounds": GROWTH_ROUNDS}
+        with bench(case, regions=regions, **keys) as running:
             first, *later = running.times
             window = Steps(hours=(24 / steps,) * steps, later=tuple(later), kept=steps)
             solve = running.solve(step=0, time=first, window=window, keep="nothing")

@@ -15,6 +15,7 @@ from tieline.agents.start import Start
 from tieline.arrays import Floats
 from tieline.errors import InputError
 from tieline.files import write_atomically
+from tieline.models.consensus.exchange import joined
 from tieline.models.grid.states import Carry
 from tieline.models.grid.tables import Grid
 
@@ -78,10 +79,7 @@ def start_of(
         alone = [first, *map(of_step, range(1, len(times)))]
         known = {(step, INTACT): Start(own.state, None, own.warning) for step, own in enumerate(alone)}
     starts = [known.get(key) or _after_outage(known[key[0], INTACT]) for key in keys]
-    entries = set.intersection(*(set(start.state) for start in starts)) - {"change"}
-    state = {entry: np.concatenate([start.state[entry] for start in starts]) for entry in sorted(entries)}
-    if state:
-        state["change"] = np.concatenate([s.state.get("change", 0 * s.state["price"]) for s in starts])
+    state = joined([start.state for start in starts])
     inner = None if starts[0].inner is None else np.array([start.inner for start in starts])
     return Start(state, inner, next((start.warning for start in starts if start.warning), ""))
 

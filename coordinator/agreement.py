@@ -15,7 +15,7 @@ from tieline.coordinator.rounds import Exchange
 from tieline.coordinator.verdict import Interlude, Rules, Verdict, play
 from tieline.errors import InputError
 from tieline.models.consensus.boundary import Boundary
-from tieline.models.consensus.exchange import State
+from tieline.models.consensus.exchange import State, joined
 from tieline.models.consensus.methods import METHODS
 from tieline.protocol.messages import Begin, Begun, Finish, Finished, Loaded
 
@@ -103,9 +103,7 @@ def _begin(boundary: Boundary, begins: dict[str, Begin], cost_scale: float) -> C
     begun = yield from ask({name: replace(one, cost_scale=cost_scale) for name, one in begins.items()}, Begun)
     for warning in dict.fromkeys(reply.warning for reply in begun.values() if reply.warning):
         yield Progress("warning", warning)
-    states = [reply.state for reply in begun.values()]
-    common = sorted(set.intersection(*map(set, states)))
-    start = {entry: np.concatenate([state[entry] for state in states]) for entry in common}
+    start = joined([reply.state for reply in begun.values()])
     if any(len(values) != len(boundary) for values in start.values()):
         raise InputError("the regions' starts do not fit their shared values")
     return start

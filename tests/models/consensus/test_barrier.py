@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tieline.models.consensus import barrier
+from tieline.models.consensus.exchange import joined
 
 
 def start(**entries):
@@ -18,6 +19,14 @@ def test_the_barrier_reaches_its_end_in_the_fewest_equal_falls(exponent):
     falls = np.divide(path[:-1], path[1:])
     assert falls == pytest.approx(falls[0])
     assert falls[0] <= barrier.MOST_FALL < (path[0] / path[-1]) ** (1 / max(len(falls) - 1, 1e-2))
+
+
+def test_a_model_in_one_region_and_an_earlier_solution_in_another_keep_their_doubts():
+    learned = start(price=1, barrier=1e-8, error=0.01, error_price=0.1)
+    near, far = (start(price=1, barrier=1e-8, change=change) for change in (0.01, 0.2))
+    assert barrier.resumed(joined([learned, near])) == pytest.approx(5e-4)
+    assert barrier.resumed(joined([learned, far])) == pytest.approx(2e-3)
+    assert joined([learned, {}]) == {}
 
 
 def test_the_drift_is_followed_exactly_for_a_value_that_moves_with_the_barriers_root():

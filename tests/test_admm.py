@@ -46,6 +46,14 @@ def test_other_settings_find_it_too(regions, method):
     assert_optimal(tieline.solve("case14_ieee", regions, method=method), "case14_ieee")
 
 
+@pytest.mark.parametrize("adaptive", [None, True])
+@pytest.mark.parametrize("case", ["case24_ieee_rts", "case39_epri"])
+def test_overlap_finds_it_with_or_without_adaptive_penalties(case, adaptive):
+    method = {"name": "admm", "coupling": "overlap", "adaptive": adaptive}
+    list(stepped := tieline.step(case, "areas", method=method, max_rounds=200))
+    assert_optimal(stepped.result, case)
+
+
 def test_a_feasible_sequential_rest_is_not_called_converged():
     method = {"name": "admm", "schedule": "sequential", "adaptive": False}
     result = tieline.solve("case14_ieee", 2, method=method, max_rounds=150)

@@ -41,7 +41,7 @@ class Options:
     coupling: Literal["ports", "overlap"] = "ports"
     schedule: Literal["parallel", "sequential"] = "parallel"
     rho: float | None = None  # the penalty on voltages and flows alike; by kind if None
-    adaptive: bool | None = None  # balance the residuals by changing ρ; if None, unless `rho` is given
+    adaptive: bool | None = None  # give each shared value its own ρ; if None, with ports and no given `rho`
     anderson: int = 30  # the memory of Anderson acceleration; 0 turns it off
     dual_step: float | None = None  # what prices move by, per unit of mismatch; ρ if None
     tol: float = 1e-4

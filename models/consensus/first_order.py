@@ -45,7 +45,8 @@ def iterate(
     outer_step: Callable[[Move], Point | None] | None = None,
 ) -> Rounds:
     """Play rounds from `point`. If `outer_step` returns a point, the rounds go on from there."""
-    adaptive = options.rho is None if options.adaptive is None else options.adaptive
+    overlap = options.coupling == "overlap"
+    adaptive = options.rho is None and not overlap if options.adaptive is None else options.adaptive
     by_region = options.schedule == "parallel" and options.anderson > 0
     steering = (_ByRegion if by_region else _AsOne)(boundary, options)
     watch = StallWatch(boundary, options.tol)
@@ -66,6 +67,7 @@ def iterate(
         point = (outer_step(move) if outer_step else None) or move.after
         if adaptive and not len(move.response.failed) and number % steering.epoch == 0:
             compliance = gathered(boundary, move.response, "compliance", absent=0.5)
+            compliance *= 1 + overlap  # a tie's eight values then have only four degrees of freedom
             point = replace(
                 point, penalty=penalties.adapted(boundary, point.penalty, compliance, point.price, number)
             )

@@ -68,10 +68,7 @@ def play(
         elif iterate.settled and (due or last.round >= limit):
             found = yield from exchange.check()
             if found.violation <= tol and found.optimality <= tol:
-                text = f"The solution satisfies the undivided problem to {found.violation:.1e} p.u."
-                return Verdict(
-                    "converged", f"{text}, and is optimal to {found.optimality:.1e} of its cost.", iterate
-                )
+                return Verdict("converged", converged_message(found.violation, found.optimality), iterate)
             if suboptimal := found.violation <= tol:
                 next_check = (
                     last.round + 2 + last.round // 20
@@ -101,6 +98,13 @@ def play(
             else:
                 cause = "the prices are still moving."
             return Verdict("round_limit", f"After {limit} round{'s' * (limit > 1)} {cause}", iterate)
+
+
+def converged_message(violation: float, optimality: float) -> str:
+    return (
+        f"The solution satisfies the undivided problem to {violation:.1e} p.u., "
+        f"and is optimal to {optimality:.1e} of its cost."
+    )
 
 
 def _levels(roster: Roster, exchange: Exchange, load: float) -> tuple[float, float]:

@@ -18,7 +18,7 @@ from tieline.coordinator.outcome import ContingencyOutcome, Outcome, Seconds
 from tieline.coordinator.roster import Layout, Roster, prepare
 from tieline.coordinator.rounds import Exchange
 from tieline.coordinator.screening import Finding
-from tieline.coordinator.verdict import Verdict
+from tieline.coordinator.verdict import Verdict, converged_message
 from tieline.errors import TielineError
 from tieline.models.consensus.exchange import Iterate
 from tieline.models.consensus.methods import METHODS
@@ -109,6 +109,8 @@ class _WindowSolve:
         )
         worst = max([whole.violation, *(self._findings[outage.key].violation for outage in cleared)])
         whole = replace(whole, violation=worst)
+        if whole.status == "converged":
+            whole = replace(whole, message=converged_message(worst, whole.optimality))
         steps = [self._of_step(whole, step, totals, cleared, unsecured) for step in range(self._window.kept)]
         return replace(steps[0], later=tuple(steps[1:]))
 

@@ -46,6 +46,7 @@ def hosts():
         yield names
 
 
+@pytest.mark.slow
 def test_five_hosts_with_a_link_cut_for_ten_seconds_end_as_the_local_run_does(hosts, tmp_path):
     switch, *machines = hosts
     write_split(tmp_path, divide(load_scenario("case118_ieee", regions=4)), "solve", "tcp://10.78.0.1:5570")

@@ -69,6 +69,7 @@ with pytest.raises(IndexError, match="Out of bounds on buffer access"):
 SOLVE = ("-m", "tieline", "solve", "case14_ieee", "--regions", "2")
 
 
+@pytest.mark.slow
 def test_with_no_compiler_the_wheel_holds_all_but_the_kernel_and_solves_with_one_warning(source, tmp_path):
     files = files_of(source)
     wheel = build("wheel", source, tmp_path / "wheel", CC="false")

@@ -21,7 +21,7 @@ def test_pglib_cases_go_by_name(name):
 def test_every_published_case_has_a_file():
     assert len(pglib.names()) == 3 * 66
     assert all(pglib.find(name).is_file() for name in pglib.names())
-    assert pglib.baseline("case5_pjm__sad") == pglib.Baseline(5, 2.6109e4, None, 3.62)
+    assert pglib.baseline("case5_pjm__sad") == pglib.Baseline(5, 2.6109e4, None, 3.62, 0.99)
 
 
 @pytest.mark.parametrize(

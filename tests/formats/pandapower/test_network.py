@@ -251,7 +251,8 @@ def test_what_is_left_out_is_named(net):
     told = "\n".join(case.notes)
     for words in ("controller (1 in", "voltage dependence", "out: load 0", "out: 40", "roof", "impedance 0"):
         assert words in told
-    assert "energy in storage is not held: storage 0" in case.series_notes[0]
+    assert "energy in storage is not held without" in case.series_notes[0]
+    assert case.series_notes[0].endswith("storage 0")
 
 
 def test_faults_name_their_elements_and_come_at_once(net):

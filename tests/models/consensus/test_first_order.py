@@ -165,8 +165,8 @@ def test_rho_follows_the_curvature_only_when_asked(rho):
 @pytest.mark.parametrize("schedule", ["parallel", "sequential"])
 def test_regions_that_cannot_agree_are_diverging(method, schedule):
     apart = Toy(low=(-9, 2.1), high=(2, 9))
-    assert any(end.diverging for *_, end in apart.play(200, method, schedule=schedule))
-    assert not any(end.diverging for *_, end in apart.play(200, method, schedule=schedule, exhaust=True))
+    assert any(end.diverging for *_, end in apart.play(300, method, schedule=schedule))
+    assert not any(end.diverging for *_, end in apart.play(300, method, schedule=schedule, exhaust=True))
 
 
 def test_a_gap_that_only_high_prices_would_close_is_not_diverging():

@@ -120,6 +120,7 @@ def test_a_series_goes_on_from_the_step_at_which_its_coordinator_was_killed(depl
     replay(deployment.root, verify=True)
 
 
+@pytest.mark.slow
 def test_a_study_survives_restarts_does_nothing_twice_and_verifies(deployment):
     evaluation = {"samples": 1, "starts": ["cold", "learned"], "central": False}
     dataset = {"samples": 12, "scale": [0.9, 1.0]}

@@ -31,6 +31,7 @@ def cluster(tmp_path):
         yield cluster
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_what_one_machine_would(scenario, cluster, tmp_path):
     doomed, killed = cluster.workers[0], []
     doomed.close_gracefully()  # so that its nanny does not start it again

@@ -46,6 +46,7 @@ def introduce(region: Region, ties: tuple[TieLine, ...], policy: Policy) -> m.In
         formulation=policy.formulation,
         imbalance_price=policy.imbalance_price,
         open_ends=boundary_islands(region),
+        version=m.VERSION,
         load_level=power_of_two(float(np.abs(grid.buses.pd).mean())),
     )
 

@@ -65,6 +65,17 @@ class Roster:
         load = float(np.average(levels, weights=np.maximum(self.sizes, 1)))
         return working_base(self.base_mva, load) / self.base_mva
 
+    def spanning_tree(self) -> dict[str, str]:
+        """Return each region's parent but the first region's. Where ties allow it, that is a neighbour."""
+        root, *others = self.regions
+        parents, reached = dict[str, str](), [root]
+        for region in reached:
+            for neighbour in (tie.neighbour for tie in self.members[region].ties):
+                if neighbour not in reached:
+                    parents[neighbour] = region
+                    reached.append(neighbour)
+        return dict.fromkeys(others, root) | parents
+
     def cost_scale(self, levels: Sequence[float]) -> float:
         """Return the cost scale that follows from the regions' marginal costs, or 0 if all is free."""
         return agreed_level(levels, self.sizes) * self.base_ratio

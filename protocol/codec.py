@@ -32,6 +32,20 @@ class Codec(NamedTuple):
     restore: Callable[[Any], Any]
 
 
+def added(default: Any = dataclasses.MISSING, *, factory: Any = dataclasses.MISSING) -> Any:
+    """Declare a field of a message that the protocol's latest version has added."""
+    return dataclasses.field(default=default, default_factory=factory, metadata={"added": True})
+
+
+@cache
+def added_fields(kind: Any) -> dict[str, Any]:
+    """Return a message's `added` fields, each with its default as it is written."""
+    hints, absent = get_type_hints(kind), dataclasses.MISSING
+    new = [field for field in dataclasses.fields(kind) if field.metadata.get("added")]
+    defaults = {f.name: f.default if f.default_factory is absent else f.default_factory() for f in new}
+    return {name: codec_of(hints[name]).flatten(default) for name, default in defaults.items()}
+
+
 def pack(plain: Any) -> bytes:
     try:
         data: bytes = msgpack.packb(plain)

@@ -4,8 +4,8 @@ import reprlib
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from tieline.protocol.codec import Malformed, codec_of, pack, unpack
-from tieline.protocol.messages import VERSION, Reply, Request
+from tieline.protocol.codec import Malformed, added_fields, codec_of, pack, unpack
+from tieline.protocol.messages import OLDEST_SPOKEN, VERSION, Reply, Request
 from tieline.protocol.service import ServiceReply, ServiceRequest
 
 MAX_MESSAGE_BYTES = 64 * 2**20
@@ -45,6 +45,7 @@ ToCoordinator = Reply | ServiceReply | Hello | Stopped
 Body = ToAgent | ToCoordinator
 
 _KINDS = {kind.__name__: kind for kind in get_args(Body)}
+_ADDED_KINDS: set[str] = set()
 _SHAPE = [int, str, int, int, str, dict]
 
 
@@ -68,13 +69,15 @@ class OtherVersion(Malformed):
 
 def encode(envelope: Envelope) -> bytes:
     kind: type = type(envelope.body)
-    fields = codec_of(kind).flatten(envelope.body)
+    fields, new, version = codec_of(kind).flatten(envelope.body), added_fields(kind), VERSION
+    if kind.__name__ not in _ADDED_KINDS and all(fields[name] == default for name, default in new.items()):
+        fields, version = {name: fields[name] for name in fields if name not in new}, OLDEST_SPOKEN
     return _within_limit(
-        pack((VERSION, envelope.region, envelope.session, envelope.number, kind.__name__, fields))
+        pack((version, envelope.region, envelope.session, envelope.number, kind.__name__, fields))
     )
 
 
-def decode(data: bytes, oldest: int = VERSION) -> Envelope:
+def decode(data: bytes, oldest: int = OLDEST_SPOKEN) -> Envelope:
     items = unpack(_within_limit(data))
     shape = list(map(type, items)) if type(items) is list else []
     if shape[:2] == _SHAPE[:2] and not oldest <= items[0] <= VERSION:
@@ -84,7 +87,10 @@ def decode(data: bytes, oldest: int = VERSION) -> Envelope:
     version, region, session, number, kind, fields = items
     if kind not in _KINDS:
         raise Malformed(f"there is no message called {reprlib.repr(kind)}")
-    return Envelope(region, session, number, codec_of(_KINDS[kind], version < VERSION).restore(fields))
+    if version == OLDEST_SPOKEN:
+        fields = added_fields(_KINDS[kind]) | fields
+    body = codec_of(_KINDS[kind], version < OLDEST_SPOKEN).restore(fields)
+    return Envelope(region, session, number, body)
 
 
 def _within_limit(data: bytes) -> bytes:

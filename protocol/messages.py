@@ -11,10 +11,12 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from tieline.arrays import Floats
+from tieline.protocol.codec import added
 from tieline.protocol.security import WindowReply, WindowRequest
 from tieline.protocol.study import Sample, StudyReply, StudyRequest
 
-VERSION = 2
+VERSION = 3
+OLDEST_SPOKEN = 2  # A message goes out in this version whenever that can hold it, so such an agent can join
 OLDEST_LOGGED = 1  # A log may hold any version since. Later versions only add fields, each with a default
 
 Status = Literal["converged", "round_limit", "infeasible", "failed"]
@@ -62,6 +64,10 @@ class Introduction:
     imbalance_price: float | None = None
     load_level: float = 0.0  # the case's mean load per bus in p.u., rounded
     open_ends: tuple[dict[str, float], ...] = ()  # for each island that has pairing keys, the base kV at each
+    version: int = added(OLDEST_SPOKEN)  # the latest that the agent speaks
+    own_model: bool = added(False)  # whether its grid is from an operator's model
+    discrete: bool = added(False)  # whether it has stepped controls or switches
+    curative: bool = added(False)  # whether it may act after an outage
 
 
 @dataclass(frozen=True)
@@ -88,6 +94,9 @@ class Prepare:
     base_mva: float | None = None  # of the shared values and the cost scale, if not the case's
     linked: bool = False  # the solves are of lists of states, each opened by `LoadWindow`
     storage: bool = False  # they have a horizon, so stores are modelled and a dispatch is carried
+    voltages: Literal["free", "held", "scheduled"] = added("free")
+    # Values that all regions share pass along a spanning tree. This has each region's parent but the root's.
+    tree: dict[str, str] = added(factory=dict)
 
 
 @dataclass(frozen=True)
@@ -281,6 +290,8 @@ class Checked:
     violation: float
     saving: float = 0.0  # the region's share of what could still be saved per hour
     unpaid: float = 0.0  # and of the worth of the power that is missing at buses
+    # By state, its part of what moving a value that all regions share would save. Parts of all signs add up.
+    common: dict[str, Floats] = added(factory=dict)
 
 
 @dataclass(frozen=True)

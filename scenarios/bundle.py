@@ -94,7 +94,14 @@ class CoordinatorFile(Settings):
         rest = StudySettings.model_fields if self.task == "study" else learning
         ordered = {key: keys[key] for key in (*own, *solving, *rest)}
         return _without_defaults(
-            self, ordered, "imbalance_price", "step_minutes", *LINKING_KEYS, *SERVICE_KEYS
+            self,
+            ordered,
+            "imbalance_price",
+            "step_minutes",
+            "voltages",
+            "assess",
+            *LINKING_KEYS,
+            *SERVICE_KEYS,
         )
 
 

@@ -18,7 +18,8 @@ from tieline.scenarios.section import KeyGroup, Positive
 from tieline.scenarios.study import StudySettings
 from tieline.scenarios.tables import ControlsKey, Outages, SmallTables, Tables
 
-ObjectiveName = Literal["cost", "losses", "redispatch"]
+ObjectiveName = Literal["cost", "losses", "redispatch", "actions", "margin"]
+VoltagesName = Literal["free", "held", "scheduled"]
 # A step's label. Python may also give a date, or the number that labels the step.
 Time = Annotated[str, BeforeValidator(lambda time: str(time) if isinstance(time, date | int) else time)]
 
@@ -80,6 +81,8 @@ class Settings(StudySettings):
     # A scenario names the table. The coordinator knows only that the regions have `listed` their own.
     contingencies: Outages = None
     response: Annotated[float, Field(ge=0, allow_inf_nan=False)] = RESPONSE  # of PMAX, after an outage
+    voltages: VoltagesName | None = None  # by default, what the objective and the source of the grid call for
+    assess: bool = False  # run the schedule's load flows, and optimise nothing
 
     @model_validator(mode="after")
     def _only_with_their_problem(self) -> "Settings":
@@ -111,6 +114,9 @@ class Scenario(Settings):
     branches: Tables = ()
     storage: SmallTables = ()  # the energies that stores begin and end with
     controls: ControlsKey = None  # the devices that may move
+    crac: Path | None = None  # OpenRAO's JSON, with contingencies, monitored flows and actions
+    interfaces: Literal["case"] | Path | None = None
+    reserves: Literal["case"] | Path | None = None
     series: DrawnSeries | None = None  # drawn conditions, in place of those three
     from_: Annotated[Time | None, Field(alias="from")] = None
     until: Time | None = None

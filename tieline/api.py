@@ -40,11 +40,15 @@ class ScenarioOptions(TypedDict, total=False):
     contingencies: "Tables"
     response: float
     controls: "Table | Sequence[str]"
+    voltages: Literal["free", "held", "scheduled"]
+    crac: PathLike
+    interfaces: "Table"
+    reserves: "Table"
     keep: Literal["all", "tables"]
     scheduler: str
     method: str | Mapping[str, Any]
     formulation: str | Mapping[str, Any]
-    objective: Literal["cost", "losses", "redispatch"]
+    objective: Literal["cost", "losses", "redispatch", "actions", "margin"]
     start: PathLike
     scale: float
     tol: float

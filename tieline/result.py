@@ -67,6 +67,7 @@ class GeneratorRow:
     name: str | None = None
     pmax_mw: float | None = None  # what the unit could give in this step
     title: str | None = None
+    reserve_mw: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -112,6 +113,59 @@ class ContingencyRow:
 
 
 @dataclass(frozen=True, slots=True)
+class ViolationRow:
+    contingency: str | None  # None in the intact grid
+    element: int | str | None  # its name if it has one, and else its row or its bus. None if it `diverged`
+    region: str | None
+    kind: Literal["loading", "voltage", "diverged"]
+    value: float | None  # in A for a limit on current, else in MVA or, with dc, MW. A voltage is in p.u.
+    limit: float | None  # the permanent one, in the same unit
+    loading_percent: float | None  # of that limit
+    temporary: bool | None  # whether the temporary limit is broken too
+    unit: str | None = None  # of `value` and `limit`
+
+
+@dataclass(frozen=True, slots=True)
+class LoadingRow:
+    """A branch is listed in each state in which it is heavily loaded, before the actions or after them."""
+
+    contingency: str | None
+    element: int | str
+    region: str
+    before_percent: float | None  # of the permanent limit, in the schedule's load flow, like the next two
+    at_once_percent: float | None  # with the preventive actions alone
+    after_percent: float | None  # with the curative ones too
+
+
+@dataclass(frozen=True, slots=True)
+class InterfaceRow:
+    interface: str
+    flow_mw: float | None
+    min_mw: float | None
+    max_mw: float | None
+    shadow_price_per_mwh: float | None  # what one more MW of room at the limit that binds would save
+
+
+@dataclass(frozen=True, slots=True)
+class ReserveRow:
+    zone: str
+    required_mw: float | None
+    reserve_mw: float | None
+    shadow_price_per_mw: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class SettlementRow:
+    """All is in money per hour. Over the regions, the payments sum to zero."""
+
+    region: str
+    cost: float | None  # its own
+    exchanges: float | None  # what it pays for its exchanges, at its own side's prices. Negative if it earns
+    rent: float | None  # its half of each tie's rent, which it earns
+    payment: float | None  # exchanges − rent
+
+
+@dataclass(frozen=True, slots=True)
 class ActionRow:
     action: str
     kind: str
@@ -121,7 +175,7 @@ class ActionRow:
     before: float | None  # in the kind's unit, like the next
     after: float | None
     cost: float | None  # per hour
-    position: int | None = None  # None, since a continuous control stands between its steps
+    position: int | None = None  # the new tap position, where the source numbers them
 
 
 TABLES: dict[str, type] = {
@@ -132,8 +186,13 @@ TABLES: dict[str, type] = {
     "storage": StorageRow,
     "contingencies": ContingencyRow,
     "actions": ActionRow,
+    "violations": ViolationRow,
+    "loadings": LoadingRow,
+    "interfaces": InterfaceRow,
+    "reserves": ReserveRow,
+    "settlement": SettlementRow,
 }
-OPTIONAL_TABLES = ("storage", "contingencies", "actions")  # which have a file only if they are of use
+OPTIONAL_TABLES = tuple(TABLES)[4:]  # which have a file only if they are of use
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -154,6 +213,10 @@ class Result:
     imbalance_mw: float | None = None
     imbalance_mvar: float | None = None
     cost_of_security: float | None = None  # what the contingencies add to the objective
+    relaxed_objective: float | None = None  # with every stepped control continuous
+    secure: bool | None = None  # whether every limit holds in every state. None if that was not asked
+    goal: str | None = None  # the objective that was sought, or `assess`
+    voltages: str | None = None  # whether units' set points were `free`, `held` or `scheduled`
     start: str | None = None
     seconds: Seconds
     time: str | None = None  # of a service's step
@@ -168,6 +231,11 @@ class Result:
     storage: list[StorageRow] = field(default_factory=list, repr=False)
     contingencies: list[ContingencyRow] = field(default_factory=list, repr=False)
     actions: list[ActionRow] = field(default_factory=list, repr=False)
+    violations: list[ViolationRow] = field(default_factory=list, repr=False)  # that are left
+    loadings: list[LoadingRow] = field(default_factory=list, repr=False)
+    interfaces: list[InterfaceRow] = field(default_factory=list, repr=False)
+    reserves: list[ReserveRow] = field(default_factory=list, repr=False)
+    settlement: list[SettlementRow] = field(default_factory=list, repr=False)
 
     @property
     def converged(self) -> bool:

@@ -51,6 +51,9 @@ class RegionProgram:
                 request.imbalance_price,
                 request.base_mva,
                 request.linked,
+                inputs.policy.objective,
+                request.voltages,
+                request.tree,
             )
             opf = RegionalOpf(region, ModelOptions(*options))
         if request.linked and method.cold_barrier and not opf.program.new_tape:

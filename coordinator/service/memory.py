@@ -60,9 +60,10 @@ class Memories:
     def recall(self, region: str, method: str, formulation: str, coupling: str) -> Memory | None:
         """Return the memory of a region, or None if there is none for these settings."""
         with suppress(OSError, Malformed):
-            memory: Memory = codec_of(Memory).restore(unpack(self._path(region).read_bytes()))
-            made = memory.version, memory.prepare.method, memory.prepare.formulation, memory.prepare.coupling
-            return memory if made == (m.VERSION, method, formulation, coupling) else None
+            memory: Memory = codec_of(Memory, older=True).restore(unpack(self._path(region).read_bytes()))
+            made = memory.prepare.method, memory.prepare.formulation, memory.prepare.coupling
+            known = m.OLDEST_SPOKEN <= memory.version <= m.VERSION
+            return memory if known and made == (method, formulation, coupling) else None
         return None
 
     def _path(self, region: str) -> Path:

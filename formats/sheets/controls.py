@@ -20,7 +20,7 @@ from tieline.models.grid.cases.case import Case
 from tieline.models.grid.cases.devices import ranged_devices
 from tieline.models.grid.cases.findings import listing
 from tieline.models.grid.controls import CONTROL_KINDS, HVDC, ControlKind, with_controls
-from tieline.models.grid.tables import Controls, Grid, positions
+from tieline.models.grid.tables import Control, Controls, Grid, positions
 
 CONTROLS_FILE = "controls.csv"
 MOST_CONTROLS = 100_000
@@ -99,7 +99,7 @@ def read_controls(source: Any, case: Case, grid: Grid, own: bool = False) -> Con
         low, high, cost = (entry.numbers[title] for title in ("min", "max", "cost"))
         when = _WHEN.get(entry.when, (False, False))
         rows.append(
-            (
+            Control(
                 CONTROL_KINDS.index(kind),
                 entry.element,
                 entry.name or name,
@@ -182,7 +182,7 @@ def ranged_controls(words: Collection[str], case: Case, grid: Grid) -> Controls:
             given = whole if device.given is None else device.given
             if can_move:
                 rows.append(
-                    (
+                    Control(
                         number,
                         device.element,
                         device.name or name,

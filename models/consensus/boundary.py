@@ -19,6 +19,11 @@ def place_of(name: str) -> str:
     return name.partition("@")[2]
 
 
+def is_spanning(name: str) -> bool:
+    """Tell whether a shared value, such as `p@margin^north`, concerns all regions and is no port's."""
+    return "^" in name.partition("<")[0]
+
+
 @dataclass(frozen=True)
 class Boundary:
     regions: tuple[str, ...]

@@ -102,7 +102,11 @@ def with_stores(grid: Grid, stores: Stores) -> Grid:
         "name": np.full(len(stores), "", dtype=object),
         "title": np.full(len(stores), "", dtype=object),
         "exchange": np.zeros(len(stores), dtype=np.bool_),
+        "regulated": stores.bus,
+        "given": added,
     }
+    columns |= dict.fromkeys(("p_set", "q_set", "timing"), np.zeros(len(stores)))
+    columns |= dict.fromkeys(("v_set", "up_price", "down_price"), np.full(len(stores), np.nan))
 
     def extended(costs: Costs) -> Costs:
         return replace(costs, polynomial=np.pad(costs.polynomial, ((0, count), (0, 0))))

@@ -6,11 +6,12 @@ that are off have a row too, since conditions may turn them on: `topology.in_ser
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields, is_dataclass, replace
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 
 from tieline.arrays import Bools, Complexes, Floats, Ints, Texts
+from tieline.models.grid.remedies import NO_REMEDIES, Remedies
 
 # p.u. A branch with less is a breaker: its flow is an unknown of its own, not a voltage drop over nothing.
 BREAKER_IMPEDANCE = 2e-6
@@ -33,6 +34,12 @@ class Declared:
 
 _PLAIN = (Declared(),)
 _LABEL = Declared(fingerprint="never", digested=False)
+PREVENTIVE, CURATIVE = 1, 2  # the bits of a unit's `timing`
+
+
+def _scheduled(power: int = 0, condition: str = "") -> Declared:
+    """Declare a column of the schedule, which no stored fingerprint or digest has."""
+    return Declared(power, condition, fingerprint="never", digested=False)
 
 
 def columns_of(table: Any) -> dict[str, Declared]:
@@ -113,6 +120,15 @@ class Generators:
     name: Annotated[Texts, Declared(fingerprint="never")]
     title: Annotated[Texts, _LABEL]
     exchange: Annotated[Bools, _LABEL]  # whether it is the schedule of a boundary line that has no partner
+    p_set: Annotated[Floats, _scheduled(1, "p_mw")]
+    q_set: Annotated[Floats, _scheduled(1)]  # which it gives while it holds no voltage
+    v_set: Annotated[Floats, _scheduled(0, "v_pu")]  # NaN if it holds no voltage
+    regulated: Annotated[Ints, _scheduled()]  # the bus of `v_set`, which is one of its own region's
+    given: Annotated[Bools, _scheduled()]  # whether its output is part of the data, as a load is
+    # These are the prices of leaving `p_set`, or NaN if it does not move that way.
+    up_price: Annotated[Floats, _scheduled(-1, "up_per_mwh")]
+    down_price: Annotated[Floats, _scheduled(-1, "down_per_mwh")]  # negative if it pays back
+    timing: Annotated[Floats, _scheduled(0, "when")]  # of that offer: PREVENTIVE, CURATIVE or their sum
 
     def __len__(self) -> int:
         return len(self.row)
@@ -167,6 +183,8 @@ class Branches:
     current_from: Annotated[Floats, Declared(fingerprint="if used")]
     current_to: Annotated[Floats, Declared(fingerprint="if used")]
     title: Annotated[Texts, _LABEL]
+    kv_from: Annotated[Floats, _LABEL]  # the base voltages, which turn p.u. into amperes
+    kv_to: Annotated[Floats, _LABEL]
 
     def __len__(self) -> int:
         return len(self.row)
@@ -210,6 +228,9 @@ class DcLines:
     cost: Costs  # of pf
     name: Annotated[Texts, _LABEL]
     title: Annotated[Texts, _LABEL]
+    pf_set: Annotated[Floats, _scheduled(1)]
+    qf_set: Annotated[Floats, _scheduled(1)]
+    qt_set: Annotated[Floats, _scheduled(1)]
 
     def __len__(self) -> int:
         return len(self.row)
@@ -270,6 +291,22 @@ class Stores:
 NO_STORES = Stores.none()
 
 
+class Control(NamedTuple):
+    """This is one row of `Controls`."""
+
+    kind: int
+    element: int
+    name: str
+    given: float
+    low: float
+    high: float
+    preventive: bool = True
+    curative: bool = False
+    cost: float = 0.0
+    steps: tuple[float, ...] = ()
+    first_position: float = np.nan
+
+
 @dataclass(frozen=True)
 class Controls:
     """These are the settings of devices that the optimisation may move.
@@ -286,16 +323,20 @@ class Controls:
     preventive: Bools  # whether it may move in the intact grid
     curative: Bools  # whether it may move after an outage
     cost: Floats  # of one unit of move, per hour
+    # For each, a tuple of its settings at one position after another, which is empty if it is continuous.
+    # They may rise or fall. Only those between `low` and `high` can be chosen.
+    steps: Annotated[Texts, _LABEL]
+    first_position: Annotated[Floats, _LABEL]  # the source's number for the first of those, or NaN
 
     def __len__(self) -> int:
         return len(self.kind)
 
     @classmethod
-    def of(cls, rows: Iterable[tuple[Any, ...]] = ()) -> "Controls":
+    def of(cls, rows: Iterable[Control] = ()) -> "Controls":
         """Make the table from its rows. They are sorted, so that every region has its own in one order."""
-        types = (np.int64, np.int64, object, float, float, float, bool, bool, float)
-        ordered = sorted(rows)
-        return cls(*(np.array([row[k] for row in ordered], dtype=own) for k, own in enumerate(types)))
+        types = (np.int64, np.int64, object, float, float, float, bool, bool, float, object, float)
+        ordered = sorted(Control(*row) for row in rows)
+        return cls(*(np.fromiter((row[k] for row in ordered), own) for k, own in enumerate(types)))
 
 
 NO_CONTROLS = Controls.of()
@@ -312,6 +353,7 @@ class Grid:
     dclines: DcLines
     stores: Annotated[Stores, Declared(fingerprint="if used")] = NO_STORES  # which only a horizon models
     controls: Annotated[Controls, Declared(fingerprint="if used")] = NO_CONTROLS
+    remedies: Annotated[Remedies, _LABEL] = NO_REMEDIES
 
     def with_loads(self, pd: Floats, qd: Floats) -> "Grid":
         return replace(self, buses=replace(self.buses, pd=pd, qd=qd))

@@ -1,7 +1,7 @@
 """The components build one state's optimal power flow together, through an `OpfBuilder`."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 
 import casadi
 import numpy as np
@@ -16,6 +16,7 @@ from tieline.models.opf.formulations.formulation import Flows, Voltages
 from tieline.models.opf.network import BranchEnds, Network
 from tieline.models.opf.program import STAND_IN, ByStep, Expression, Program, add_up
 from tieline.models.opf.solution import Quantity, link_duals
+from tieline.models.opf.spanning import SpanningValues
 
 Powers = dict[str, Expression]  # columns by quantity: "p", and "q" if the formulation has it
 
@@ -34,6 +35,9 @@ class ModelOptions:
     imbalance_price: float | None = None  # per MWh and MVArh. With None, every bus must balance
     base_mva: float | None = None  # that the regions work in, if not the case's
     linked: bool = False  # whether a state has linking constraints to a parent
+    objective: str = "cost"
+    voltages: str = "free"
+    tree: Mapping[str, str] = field(default_factory=dict)  # as in `Prepare`
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,7 @@ class OpfBuilder:
         self.network = Network.of(region, options.coupling, options.base_mva)
         self.elements = elements_of(region, self.network.ties)
         self.cost_scale = self.program.parameters("scale", 1, lambda now: now.cost_scale)
+        self.spanning = SpanningValues(self.program, region.name, options.tree)
         self.variables: dict[str, Expression] = {}  # those that other components read, by name
         self.flows: dict[str, Flows] = {}  # into the modelled branches and DC lines, by table
         nothing = casadi.SX.zeros(len(self.network.nodes), 1)

@@ -74,13 +74,14 @@ def build_opf(region: Region, options: ModelOptions) -> OpfModel:
     for component in COMPONENTS if options.linked else ():
         component.add_links(opf)
 
+    copies = shared.copies | opf.spanning.copies
     minimised, exact = (casadi.sum1(casadi.vertcat(0, *columns)) for columns in zip(*opf.costs, strict=True))
     return OpfModel(
         network=opf.network,
         program=opf.program,
         objective=minimised,
-        names=tuple(shared.copies),
-        copies=opf.program.positions(casadi.vertcat(*shared.copies.values())),
+        names=tuple(copies),
+        copies=opf.program.positions(casadi.vertcat(*copies.values())),
         cost=opf.cost_scale * exact,
         outputs=casadi.vertcat(*opf.outputs.values()),
         layout=ValueLayout(list(opf.outputs), opf.elements),

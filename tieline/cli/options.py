@@ -37,7 +37,21 @@ Formulation = Annotated[
     str | None, Option(metavar="NAME", help="The grid's model: ac (the default), dc, soc, qc or a plug-in.")
 ]
 Objective = Annotated[
-    str | None, Option(metavar="cost|losses|redispatch", help="What to minimise. The last two need no costs.")
+    str | None,
+    Option(metavar="NAME", help="What to seek: cost (the default), losses, redispatch, actions or margin."),
+]
+Voltages = Annotated[
+    str | None,
+    Option(metavar="free|held|scheduled", help="Set points: chosen in each state, once, or as given."),
+]
+Crac = Annotated[
+    Path | None, Option(metavar="FILE", help="OpenRAO's JSON: contingencies, monitored flows and actions.")
+]
+InterfacesFlag = Annotated[
+    str | None, Option(metavar="FILE|case", help="Limits on sums of flows, and on regions' net exports.")
+]
+ReservesFlag = Annotated[
+    str | None, Option(metavar="FILE|case", help="The reserve that each zone must hold.")
 ]
 ControlsFlag = Annotated[
     str | None,
@@ -119,6 +133,7 @@ STEPS_AND_OUTAGES = {
     ],
 }
 MODEL = {"formulation": Formulation, "objective": Objective, "controls": ControlsFlag}
+MODEL |= {"voltages": Voltages, "crac": Crac, "interfaces": InterfacesFlag, "reserves": ReservesFlag}
 SOLVER = {"method": Method, "coupling": Coupling, "start": Start, "tol": Tol, "max_rounds": MaxRounds}
 
 Command = Callable[..., None]

@@ -7,15 +7,24 @@ import numpy as np
 
 from tieline.arrays import Bools, Floats, Ints
 from tieline.models.grid.cases.case import Case
-from tieline.models.grid.cases.columns import REF, Branch, Bus, DcLine, Gen
+from tieline.models.grid.cases.columns import PQ, REF, Branch, Bus, DcLine, Gen
 from tieline.models.grid.cases.costs import linear_costs, read_costs
 from tieline.models.grid.cases.curves import read_curves
 from tieline.models.grid.cases.faults import InService, check_tables, in_service, installed
 from tieline.models.grid.cases.findings import Findings
 from tieline.models.grid.cases.repairs import repair_islands
-from tieline.models.grid.tables import Branches, Buses, Costs, DcLines, Generators, Grid, positions
+from tieline.models.grid.tables import (
+    PREVENTIVE,
+    Branches,
+    Buses,
+    Costs,
+    DcLines,
+    Generators,
+    Grid,
+    positions,
+)
 
-Objective = Literal["cost", "losses", "redispatch"]
+Objective = Literal["cost", "losses", "redispatch", "actions", "margin"]
 
 
 @dataclass(frozen=True)
@@ -105,7 +114,7 @@ def _buses(case: Case, on: Bools) -> Buses:
 def _generators(found: Findings, on: Bools, objective: Objective) -> Generators:
     gen, base, rows = found.case.gen[on].T.copy(), found.case.base_mva, np.flatnonzero(on)
     p_cost, q_cost = _generator_costs(found, rows, objective)
-    curves = read_curves(found, on)
+    curves, regulated = read_curves(found, on), found.case.beside_generators("gen_regulated")[on, 0]
     # A fixed power factor implies the limits on q. Stating them twice would make the optimum degenerate.
     implied = curves.generator[curves.low == curves.high]
     gen[Gen.QMIN, implied], gen[Gen.QMAX, implied] = -np.inf, np.inf
@@ -123,7 +132,22 @@ def _generators(found: Findings, on: Bools, objective: Objective) -> Generators:
         name=found.case.names("gen")[on],
         title=found.case.names("gen", "title")[on],
         exchange=_exchanges(found.case)[on],
+        p_set=gen[Gen.PG] / base,
+        q_set=gen[Gen.QG] / base,
+        v_set=np.where(_bus_column(found.case, Bus.BUS_TYPE, gen[Gen.GEN_BUS]) == PQ, np.nan, gen[Gen.VG]),
+        regulated=_integers(np.where(regulated > 0, regulated, gen[Gen.GEN_BUS])),
+        given=found.case.beside_generators("gen_given")[on, 0] != 0,
+        up_price=np.full(len(rows), np.nan),
+        down_price=np.full(len(rows), np.nan),
+        timing=np.full(len(rows), float(PREVENTIVE)),
     )
+
+
+def _bus_column(case: Case, column: int, numbers: Floats) -> Floats:
+    """Return a column of the bus table at some buses, or NaN for one that the table lacks."""
+    at = positions(_integers(case.bus[:, Bus.BUS_I]), _integers(numbers))
+    found: Floats = np.append(case.bus[:, column], np.nan)[at]
+    return found
 
 
 def _exchanges(case: Case) -> Bools:
@@ -140,6 +164,8 @@ def _exchanges(case: Case) -> Bools:
 def _generator_costs(found: Findings, rows: Ints, objective: Objective) -> tuple[Costs, Costs]:
     case, free = found.case, linear_costs(len(rows))
     units, priced = len(case.gen), len(case.gencost)
+    if objective in ("actions", "margin"):  # Each state of a solve is given its own, from the offers.
+        return free, free
     if objective != "cost":
         # p for losses, and (p − PG)² for redispatch, both in MW
         base, point = case.base_mva, case.gen[rows, Gen.PG]
@@ -189,6 +215,8 @@ def _branches(case: Case, on: Bools) -> Branches:
         current_from=current[0],
         current_to=current[1],
         title=case.names("branch", "title")[on],
+        kv_from=_bus_column(case, Bus.BASE_KV, branch[Branch.F_BUS]),
+        kv_to=_bus_column(case, Bus.BASE_KV, branch[Branch.T_BUS]),
     )
 
 
@@ -216,6 +244,9 @@ def _dclines(found: Findings, on: Bools, objective: Objective) -> DcLines:
         cost=linear_costs(len(rows)),
         name=case.names("dcline")[on],
         title=case.names("dcline", "title")[on],
+        pf_set=line[DcLine.PF, on] / base,
+        qf_set=line[DcLine.QF, on] / base,
+        qt_set=line[DcLine.QT, on] / base,
     )
     if objective != "cost" or len(case.dclinecost) == 0:
         return lines

@@ -2,13 +2,13 @@
 
 import hashlib
 from collections import Counter
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
 from tieline.models.grid.controls import CONTROL_KINDS
 from tieline.models.grid.regions.region import Region
-from tieline.models.grid.tables import Branches, DcLines, Grid, positions
+from tieline.models.grid.tables import Branches, DcLines, Grid, columns_of, positions
 
 
 @dataclass(frozen=True)
@@ -62,9 +62,8 @@ def _ties(region: Region, table: Branches | DcLines) -> list[TieLine]:
 
 
 def _parameters(table: Branches | DcLines, position: int) -> str:
-    columns = [
-        field.name for field in fields(table) if field.name not in ("row", "cost", "name", "title", "status")
-    ]
+    own = ("row", "cost", "name", "status")
+    columns = [name for name, facts in columns_of(table).items() if facts.digested and name not in own]
     return " ".join(f"{getattr(table, column)[position] + 0.0:.9g}" for column in columns)
 
 
@@ -79,7 +78,8 @@ def controls_at(grid: Grid, is_dc: bool, position: int) -> list[int]:
 
 def _controls(grid: Grid, is_dc: bool, position: int) -> str:
     """Spell out a tie's controls, on which both sides must agree as they do on its parameters."""
-    columns = [column for name, column in vars(grid.controls).items() if name not in ("element", "name")]
+    spelled = ("kind", "given", "low", "high", "preventive", "curative", "cost")
+    columns = [getattr(grid.controls, name) for name in spelled]
     return "".join(
         f" {column[k] + 0.0:.9g}" for k in controls_at(grid, is_dc, position) for column in columns
     )

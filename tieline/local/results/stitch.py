@@ -153,7 +153,7 @@ def _actions(parts: Parts, problem: UndividedProblem) -> list[ActionRow]:
 
 def _rows(parts: Parts, table: str, keys: Ints) -> list[Any]:
     row_type = TABLES[table]
-    names = [column.name for column in fields(row_type)]
+    names = [column.name for column in fields(row_type) if column.name != "reserve_mw"]
     found: dict[int, Any] = {}
     for region, part in parts.items():
         columns = part[table] | {"region": [region] * len(part[table][names[0]])}

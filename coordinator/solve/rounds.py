@@ -18,6 +18,7 @@ from tieline.protocol.rounds import report_of, step_for
 # Below this mismatch, each step also asks for the violation of the round before. So does the second step,
 # since a warm start may be close enough to end with the next.
 WATCHED_MISMATCH = 1e-2
+LARGEST_UNIT = 100.0  # p.u.
 
 
 @dataclass(frozen=True)
@@ -80,10 +81,26 @@ class RoundKeeper:
             requests = {region: Check(border) for region, border in self.borders().items()}
             replies = (yield from ask(requests, Checked)).values()
             gap = sum(abs(reply.saving) for reply in replies) + abs(sum(reply.unpaid for reply in replies))
+            parts = [reply.common for reply in replies]
+            for name in {name for part in parts for name in part}:
+                gap += float(np.abs(np.sum([part[name] for part in parts if name in part], axis=0)).sum())
             cost = max(abs(self.history[-1].objective), self.least_cost)
-            self._found = Quality(max(reply.violation for reply in replies), gap / cost)
+            self._found = Quality(
+                max(self._disagreement(), *(reply.violation for reply in replies)), gap / cost
+            )
             self._learn_amplification(self._found.violation)
         return self._found
+
+    def _disagreement(self) -> float:
+        """Return about the violation that twins leave in the values that span all regions.
+
+        No region can see that alone. The twins' errors in a total add up, and a ratio multiplies a power.
+        """
+        boundary = self.boundary
+        gain = np.where(boundary.is_flow, len(boundary.regions), LARGEST_UNIT)
+        return float(
+            (gain * np.abs(self.copies - self.copies[boundary.twin]))[boundary.spanning].max(initial=0)
+        )
 
     def count_as_round(self) -> None:
         """A check that did not end the solve was an exchange like any other."""

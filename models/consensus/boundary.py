@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -72,6 +73,10 @@ class Boundary:
             for region, span in zip(self.regions, self.spans, strict=True)
         }
         return replace(Boundary.of(copies), parents=parents)
+
+    @cached_property
+    def spanning(self) -> Bools:
+        return np.array([is_spanning(name) for name in self.names], dtype=np.bool_)
 
     def __len__(self) -> int:
         return len(self.names)

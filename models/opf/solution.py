@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from tieline.arrays import Floats, Ints
+from tieline.arrays import Complexes, Floats, Ints
 from tieline.models.grid.regions.elements import Elements
 from tieline.models.grid.states import StateValues
 from tieline.models.grid.tables import Grid
@@ -91,12 +91,15 @@ class Multipliers:
     # their difference. The relaxation gives its constraints' pull on |Vf|², |Vt|², and the real and the
     # imaginary part of Vf·conj(Vt), and last their slacks times their multipliers.
     own: Floats
+    # Two rows: what other constraints add to the price of the complex power that enters each end of a branch.
+    tolls: Complexes | None = None
 
     @classmethod
-    def of(cls, values: StateValues) -> "Multipliers":
-        return cls(**{column.name: values[column.name] for column in fields(cls)})
+    def of(cls, values: StateValues, tolls: Complexes | None = None) -> "Multipliers":
+        return cls(values["prices"], values["curves"], values["flows"], values["own"], tolls)
 
     def of_service(self, grid: Grid) -> "Multipliers":
         units, branches = grid.generators, grid.branches.status
         curves = self.curves[units.status[units.curves.generator]]
-        return Multipliers(self.prices, curves, self.flows[:, branches], self.own[:, branches])
+        tolls = None if self.tolls is None else self.tolls[:, branches]
+        return Multipliers(self.prices, curves, self.flows[:, branches], self.own[:, branches], tolls)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.arrays import Floats, Ints
+from tieline.arrays import Complexes, Floats, Ints
 from tieline.models.grid.controls import CONTROL_KINDS, acting, as_set, move_costs, of_kind, scales
 from tieline.models.grid.regions.region import FarBuses
 from tieline.models.grid.states import OperatingState, StateValues
@@ -104,6 +104,7 @@ def control_saving(
     own: StateValues,
     parent: StateValues,
     of_links: Floats,
+    tolls: Complexes,
     far: FarBuses,
     formulation: str,
 ) -> float:
@@ -112,7 +113,7 @@ def control_saving(
     grid = in_service(as_set(state.grid, moves))
     solution, multipliers = (
         Solution.of(own).of_service(state.grid),
-        Multipliers.of(own).of_service(state.grid),
+        Multipliers.of(own, tolls).of_service(state.grid),
     )
     pulls = pulls_of(formulation)(
         grid, far, solution, multipliers, physics_of(formulation)(grid, far, solution)

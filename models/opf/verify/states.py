@@ -18,6 +18,7 @@ from tieline.models.opf.verify.feasibility import violation
 from tieline.models.opf.verify.optimality import Gap, gap, slackness
 from tieline.models.opf.verify.physics import beyond
 from tieline.models.opf.verify.redispatch import allowed_redispatch
+from tieline.models.opf.verify.slopes import Slopes
 from tieline.models.opf.verify.storage import storage_excesses, storage_saving
 
 
@@ -83,36 +84,36 @@ class Verifier:
 
     def _gap(self, state: OperatingState, own: StateValues, parent: StateValues, slopes: StateValues) -> Gap:
         """Return one state's gap per hour. To a unit, the slope of its links is like a slope of its cost."""
-        grid, units, saving = state.grid, state.grid.generators, 0.0
+        grid, units, added = state.grid, state.grid.generators, Slopes.none(state.grid)
         if (most := self.allowed_changes(state).get("pg")) is not None:
             linked = np.isfinite(most)
             moves = (own["pg"] - parent["pg"])[linked]
-            saving += slackness(own[link_duals("pg")][linked], moves, -most[linked], most[linked])
-        slope, on_voltages = (
-            slopes.get("pg", np.zeros(len(units))).astype(np.complex128),
-            np.zeros(len(grid.buses)),
-        )
+            added.saving += slackness(own[link_duals("pg")][linked], moves, -most[linked], most[linked])
+        added.outputs += slopes.get("pg", 0.0)
         if len(grid.stores):
             by_stores, on_outputs, on_voltages = storage_saving(self.tree, state, own, slopes["energy"])
-            slope[grid.stores.units_in(grid)] += on_outputs
-            saving += by_stores
+            added.outputs[grid.stores.units_in(grid)] += on_outputs
+            added.voltages += on_voltages
+            added.saving += by_stores
         if len(grid.controls):
             of_links, grid = slopes.get("moves", 0 * own["moves"]), as_set(grid, own["moves"])
-            saving += control_saving(state, own, parent, of_links, self.far, self.formulation)
-        if slope.any():
+            added.saving += control_saving(
+                state, own, parent, of_links, added.tolls, self.far, self.formulation
+            )
+        if (slope := added.outputs).any():
             units = replace(
                 units, p_cost=_tilted(units.p_cost, slope.real), q_cost=_tilted(units.q_cost, slope.imag)
             )
         alone = gap(
             in_service(replace(grid, generators=units)),
             Solution.of(own).of_service(grid),
-            Multipliers.of(own).of_service(grid),
+            Multipliers.of(own, added.tolls).of_service(grid),
             self.formulation,
             self.imbalance_price,
             self.far,
-            on_voltages,
+            added.voltages,
         )
-        return Gap(alone.saving + saving, alone.priced_residual)
+        return Gap(alone.saving + added.saving, alone.priced_residual)
 
     def _parent(self, state: OperatingState, solved: Sequence[StateValues]) -> StateValues:
         return self.tree.carried if state.parent == NO_PARENT else solved[state.parent]

@@ -65,7 +65,7 @@ def _end_prices(
             branch_ends(grid, far), multipliers.flows, (physics.from_end, physics.to_end), strict=True
         )
     )
-    return near, away
+    return (near, away) if (tolls := multipliers.tolls) is None else (near + tolls[0], away + tolls[1])
 
 
 def _angle_slackness(grid: Grid, far: FarBuses, solution: Solution, multipliers: Multipliers) -> float:

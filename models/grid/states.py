@@ -12,18 +12,36 @@ from functools import cached_property
 
 import numpy as np
 
-from tieline.arrays import Floats
+from tieline.arrays import Bools, Floats
 from tieline.models.grid.conditions import Conditions
 from tieline.models.grid.controls import without_curative
+from tieline.models.grid.limits import FlowLimits
+from tieline.models.grid.remedies import Instant
 from tieline.models.grid.tables import Generators, Grid
 
 NO_PARENT = -1
 INTACT = -1  # in place of a contingency's number
+SCHEDULE = -2  # likewise, for the intact grid's load flow before any action
+# An outage may have a second state, after the curative actions. Its number is the outage's plus this.
+SECOND_STATE = 1_000_000
+MENDING = ("actions", "margin")  # the objectives that set out from a schedule
 # A store is taken to reach its final energy at this share of its ratings, which leaves room for its losses.
 USABLE_RATING = 0.9
 
 StateKey = tuple[int, int]  # a step, and a contingency's number
 StateValues = Mapping[str, Floats]  # one state's solution, by the names that the components give
+
+
+@dataclass(frozen=True)
+class Regulation:
+    """A load flow shows which units are at their limits in one state. A solve takes that as given."""
+
+    shares: Floats  # of the main island's imbalance, for each unit that is not at a limit
+    offsets: Floats  # by which the others leave their set points. NaN for one that balances another island
+    reactive: Floats  # what each unit gives, or NaN if it holds a voltage
+    bounded: Bools  # the units that must hold their voltage within their limits, since they keep changing
+    voltages: Floats  # at which each bus is held, or NaN
+    dark: Bools  # the buses of islands that no load flow can balance. All is free there
 
 
 @dataclass(frozen=True)
@@ -35,6 +53,10 @@ class OperatingState:
     contingency: int = INTACT
     hours: float = 1.0
     ramps: Floats | None = None  # each unit's own limit on its move into this step, or NaN
+    outage: str = ""  # the contingency's name, if it is known here
+    instant: Instant = "preventive"
+    holds_voltages: bool = False  # whether units keep their set points, and so are not free to choose
+    regulation: Regulation | None = None
 
     @property
     def key(self) -> StateKey:
@@ -48,6 +70,10 @@ class OperatingState:
     def parent(self) -> int:
         """Return the position of the state's parent in its tree, or `NO_PARENT`."""
         return self.step - 1 if self.intact else self.step
+
+    @cached_property
+    def limits(self) -> FlowLimits:
+        return FlowLimits.of(self.grid, self.instant, self.outage)
 
     def without_actions(self) -> "OperatingState":
         """Return the state as screening poses it: a contingency that needs a curative action is
@@ -82,6 +108,18 @@ class LinkingRules:
     hours_left: float = 0.0  # of the series, after the last step
     carry: Carry | None = None
     rated: Generators | None = None  # the units as the case has them, before any conditions
+    objective: str = "cost"
+    voltages: str = "free"
+    offered: bool = False  # whether offers balance the intact grid. Otherwise all units share its imbalance
+    overload_price: float | None = None  # per hour and p.u. With None, no limit may be broken
+
+    @property
+    def mending(self) -> bool:
+        """Tell whether units keep to a schedule, and share the imbalance."""
+        return self.objective in MENDING
+
+    def shares_imbalance(self, state: OperatingState) -> bool:
+        return self.mending and not (state.intact and self.offered)
 
 
 @dataclass(frozen=True)
@@ -108,12 +146,12 @@ class StateTree:
     ) -> "StateTree":
         """Make the tree of the intact grid alone. Each sequence has an item for each step."""
         steps = enumerate(zip(grids, hours, conditions, strict=True))
-        return cls(
-            tuple(
-                OperatingState(grid, k, INTACT, length, own.ramps(grid)) for k, (grid, length, own) in steps
-            ),
-            rules,
+        held = rules.voltages == "scheduled"
+        states = (
+            OperatingState(grid, k, INTACT, length, own.ramps(grid), holds_voltages=held)
+            for k, (grid, length, own) in steps
         )
+        return cls(tuple(states), rules)
 
     def __len__(self) -> int:
         return len(self.states)
@@ -133,12 +171,26 @@ class StateTree:
             return {"pg": carry.pg, "energy": carry.energy}
         return {"energy": self.states[0].grid.stores.energy}
 
-    def after(self, key: StateKey, grid: Grid) -> OperatingState:
+    def after(self, key: StateKey, grid: Grid, outage: str = "") -> OperatingState:
         """Make the state in which a contingency has left this grid."""
-        return OperatingState(grid, *key, self.states[key[0]].hours)
+        instant, hours = instant_of(key[1], self.rules.mending), self.states[key[0]].hours
+        held = self.rules.voltages != "free" or instant == "outage"
+        return OperatingState(grid, *key, hours, outage=outage, instant=instant, holds_voltages=held)
 
     def with_states(self, states: Iterable[OperatingState]) -> "StateTree":
         return replace(self, states=(*self.states, *states))
+
+
+def stays_near_set_points(objective: str, voltages: str) -> bool:
+    """Tell whether free set points are drawn to the given ones. A plain least cost has no use for those."""
+    return objective != "cost" or voltages != "free"
+
+
+def instant_of(number: int, mending: bool) -> Instant:
+    """Under the other objectives an outage has just one state, in which actions may be taken."""
+    if number < 0:
+        return "preventive"
+    return "outage" if mending and number < SECOND_STATE else "curative"
 
 
 def running_ranges(grid: Grid) -> Floats:

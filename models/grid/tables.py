@@ -202,6 +202,15 @@ class Branches:
         """Return 1/z, or 0 for a breaker."""
         return np.divide(1, self.impedance, out=np.zeros(len(self), np.complex128), where=~self.is_breaker)
 
+    @property
+    def admittances(self) -> tuple[Complexes, Complexes, Complexes, Complexes]:
+        """Return Yff, Yft, Ytf and Ytt. A branch that is off has none, and a breaker has only its shunts."""
+        series = self.status * self.series_admittance
+        ratio, charging = self.tap * np.exp(1j * self.shift), 0.5j * self.b
+        yff = (series + self.status * (charging + self.shunt_from)) / self.tap**2
+        ytt = series + self.status * (charging + self.shunt_to)
+        return yff, -series / ratio.conj(), -series / ratio, ytt
+
     def limits(self, vm_from: Floats | float, vm_to: Floats | float) -> tuple[Floats, Floats]:
         """Return the limits on the apparent power at each end, at these voltages."""
         return (
@@ -305,6 +314,7 @@ class Control(NamedTuple):
     cost: float = 0.0
     steps: tuple[float, ...] = ()
     first_position: float = np.nan
+    reach: float = np.inf
 
 
 @dataclass(frozen=True)
@@ -327,6 +337,7 @@ class Controls:
     # They may rise or fall. Only those between `low` and `high` can be chosen.
     steps: Annotated[Texts, _LABEL]
     first_position: Annotated[Floats, _LABEL]  # the source's number for the first of those, or NaN
+    reach: Annotated[Floats, _LABEL]  # how far a curative move may go. Only a plan sets this
 
     def __len__(self) -> int:
         return len(self.kind)
@@ -334,7 +345,7 @@ class Controls:
     @classmethod
     def of(cls, rows: Iterable[Control] = ()) -> "Controls":
         """Make the table from its rows. They are sorted, so that every region has its own in one order."""
-        types = (np.int64, np.int64, object, float, float, float, bool, bool, float, object, float)
+        types = (np.int64, np.int64, object, float, float, float, bool, bool, float, object, float, float)
         ordered = sorted(Control(*row) for row in rows)
         return cls(*(np.fromiter((row[k] for row in ordered), own) for k, own in enumerate(types)))
 

@@ -9,6 +9,7 @@ import numpy as np
 from tieline.arrays import Floats, Ints
 from tieline.models.grid.regions.elements import elements_of
 from tieline.models.grid.regions.region import Region
+from tieline.models.grid.states import MENDING
 from tieline.models.grid.tables import Costs
 from tieline.models.opf.costs import unit_costs
 from tieline.models.opf.formulations import FORMULATIONS
@@ -39,6 +40,10 @@ class ModelOptions:
     voltages: str = "free"
     tree: Mapping[str, str] = field(default_factory=dict)  # as in `Prepare`
 
+    @property
+    def mending(self) -> bool:
+        return self.objective in MENDING
+
 
 @dataclass(frozen=True)
 class LinkingConstraint:
@@ -59,7 +64,7 @@ class OpfBuilder:
 
     def __init__(self, region: Region, options: ModelOptions) -> None:
         self.options, self.form, self.program = options, FORMULATIONS[options.formulation], Program()
-        self.network = Network.of(region, options.coupling, options.base_mva)
+        self.network = Network.of(region, options.coupling, options.base_mva, options.objective)
         self.elements = elements_of(region, self.network.ties)
         self.cost_scale = self.program.parameters("scale", 1, lambda now: now.cost_scale)
         self.spanning = SpanningValues(self.program, region.name, options.tree)

@@ -17,19 +17,16 @@ class Shared:
 
 def share_ports(opf: OpfBuilder) -> Shared:
     """A port is a bus as one other region sees it. They share the power delivered to it, and its voltage."""
-    program, network, voltage, name = opf.program, opf.network, opf.voltage, opf.network.region.name
-    given = sorted({tie.far_bus for tie in network.ties if tie.owned})
-    taken = sorted({(tie.near_bus, tie.neighbour) for tie in network.ties if not tie.owned})
-    places = [f"{bus}<{name}" for bus in given] + [f"{bus}<{neighbour}" for bus, neighbour in taken]
-    far = network.node_of(np.array(given, dtype=np.int64))
-    near = network.node_of(np.array([bus for bus, _ in taken], dtype=np.int64))
+    program, network, voltage = opf.program, opf.network, opf.voltage
+    places, nodes = network.ports[0], network.node_of(network.ports[1])
+    far, near = nodes[nodes >= len(network.own)], nodes[nodes < len(network.own)]
     columns, imports = {}, {}
     for quantity, column in opf.surplus.items():
-        received = program.variables(quantity, len(taken))
+        received = program.variables(quantity, len(near))
         imports[quantity] = add_up(received, near, len(network.nodes))
         columns[quantity] = casadi.vertcat(program.define(quantity, take(column, far)), received)
     for quantity, column in voltage.shared.items():
-        columns[quantity] = take(column, np.concatenate([far, near]))
+        columns[quantity] = take(column, nodes)
     copies = {f"{q}@{place}": column[i] for i, place in enumerate(places) for q, column in columns.items()}
     return Shared(copies, imports)
 

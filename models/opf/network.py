@@ -13,13 +13,12 @@ from tieline.arrays import Bools, Floats, Ints
 from tieline.models.grid.rebase import rebased
 from tieline.models.grid.regions.region import Region
 from tieline.models.grid.regions.ties import TieLine, ties_of
-from tieline.models.grid.states import OperatingState, StateTree, StateValues
+from tieline.models.grid.states import LinkingRules, OperatingState, StateTree, StateValues
 from tieline.models.grid.tables import Branches, DcLines, Grid, positions
 from tieline.models.grid.topology import rows_of
+from tieline.models.opf.posing import LEAST_VOLTAGE, MOST_VOLTAGE, posed
 
 LEAST_IMPEDANCE = 1e-6  # p.u. With less, the flat start's equations could be singular to rounding
-# A far bus's owner enforces its limits. Its copy here only has to stay away from nonsense.
-FAR_VMIN, FAR_VMAX = 0.3, 1.7
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,7 @@ class Network:
     cost_scale: float = 1.0  # what all costs are divided by
 
     @classmethod
-    def of(cls, region: Region, coupling: str, base_mva: float | None = None) -> "Network":
+    def of(cls, region: Region, coupling: str, base_mva: float | None = None, objective: str = "cost") -> "Network":
         grid, ties = region.grid, ties_of(region)
         modelled = [tie for tie in ties if tie.owned or coupling == "overlap"]
         far = np.unique(np.array([tie.far_bus for tie in modelled], dtype=np.int64))
@@ -58,14 +57,15 @@ class Network:
         left_out = set(ties) - set(modelled)
         lines = _ends(nodes, grid.branches, [tie.position for tie in left_out if not tie.is_dc])
         dclines = _ends(nodes, grid.dclines, [tie.position for tie in left_out if tie.is_dc])
-        tree, working = StateTree.snapshot(grid), rebased(grid, base_mva or grid.base_mva)
+        tree = replace(StateTree.snapshot(grid), rules=LinkingRules(objective=objective))
+        working = rebased(posed(tree, tree.states[0]), base_mva or grid.base_mva)
         return cls(region, ties, nodes, lines, dclines, working, tree, tree.states[0], {})
 
     def in_state(
         self, tree: StateTree, state: OperatingState, parent_values: StateValues, cost_scale: float
     ) -> "Network":
         """Return the same network in one operating state, whose grid has the same rows as the region's."""
-        grid = rebased(state.grid, self.grid.base_mva)
+        grid = rebased(posed(tree, state), self.grid.base_mva)
         return replace(
             self, grid=grid, tree=tree, state=state, parent_values=parent_values, cost_scale=cost_scale
         )
@@ -91,6 +91,14 @@ class Network:
     def branches(self) -> Branches:
         """Return the modelled branches, in the order of `lines`."""
         return rows_of(self.grid.branches, np.isin(np.arange(len(self.grid.branches)), self.lines.rows))
+
+    @cached_property
+    def ports(self) -> tuple[tuple[str, ...], Ints]:
+        """Return each port's name and its bus. Those at the far ends of the region's own ties come first."""
+        given = sorted({(tie.far_bus, self.region.name) for tie in self.ties if tie.owned})
+        taken = sorted({(tie.near_bus, tie.neighbour) for tie in self.ties if not tie.owned})
+        names = tuple(f"{bus}<{region}" for bus, region in given + taken)
+        return names, np.array([bus for bus, _ in given + taken], dtype=np.int64)
 
     @property
     def own(self) -> Ints:
@@ -131,10 +139,13 @@ class Network:
         return np.concatenate([own, np.full(len(self.nodes) - len(own), far)])
 
     def magnitude_bounds(self) -> tuple[Floats, Floats]:
-        """A bus that is not energised is held at 1 p.u., on which its twin can agree."""
+        """A bus that is not energised is held at 1 p.u., on which its twin can agree.
+
+        A far bus's owner enforces its limits.
+        """
         buses = self.grid.buses
         low, high = (np.where(buses.status, limit, 1.0) for limit in (buses.vmin, buses.vmax))
-        return self.padded(low, FAR_VMIN), self.padded(high, FAR_VMAX)
+        return self.padded(low, LEAST_VOLTAGE), self.padded(high, MOST_VOLTAGE)
 
     def angle_bounds(self) -> tuple[Floats, Floats]:
         buses = self.grid.buses

@@ -39,6 +39,7 @@ def elements_of(region: Region, ties: Sequence[TieLine]) -> dict[str, Elements]:
         ),
         "branches": _with_ties(grid.branches.row, [tie for tie in ties if not tie.is_dc]),
         "dclines": _with_ties(grid.dclines.row, [tie for tie in ties if tie.is_dc]),
+        "system": _inner(np.zeros(1, dtype=np.int64)),  # of which every region has the same values
         "stores": _inner(grid.stores.row),
         "controls": _controls(grid, ties),
     }

@@ -1,5 +1,7 @@
 """A bus has a voltage, and its power must balance. The multipliers of that are the locational prices."""
 
+from functools import partial
+
 import casadi
 import numpy as np
 
@@ -9,6 +11,7 @@ from tieline.models.grid.states import StateValues
 from tieline.models.grid.tables import positions
 from tieline.models.opf.builder import OpfBuilder, Powers
 from tieline.models.opf.components.component import Component, ResultTable, SolvedState, result_table
+from tieline.models.opf.network import Network
 from tieline.models.opf.program import Expression, constant, take
 from tieline.models.opf.solution import Quantity
 
@@ -55,7 +58,7 @@ def _priced_imbalance(opf: OpfBuilder) -> list[Expression]:
     if price is None:
         return [casadi.SX.zeros(count, 1)] * len(opf.surplus)
     parts = [
-        opf.program.variables("imbalance", count, 0.0, lambda now: np.where(now.grid.buses.status, np.inf, 0))
+        opf.program.variables("imbalance", count, 0.0, _most_imbalance)
         for _ in range(2 * len(opf.surplus))
     ]
     opf.variables["imbalance"], pairs = (
@@ -68,6 +71,21 @@ def _priced_imbalance(opf: OpfBuilder) -> list[Expression]:
     )
     size = sum(casadi.sum1(short + over) for short, over in pairs)
     opf.costs.append((scaled * size, scaled * casadi.norm_1(casadi.vertcat(*lacking))))
+    return list(map(partial(_lasting, opf), "pq", lacking)) if opf.options.mending else lacking
+
+
+def _most_imbalance(now: Network) -> Floats:
+    """No one can shed load at once after an outage. But an island that cannot be balanced loses it."""
+    dark = now.state.regulation.dark if now.state.regulation else False
+    return np.where(now.grid.buses.status & ((now.state.instant != "outage") | dark), np.inf, 0.0)
+
+
+def _lasting(opf: OpfBuilder, kind: str, new: Expression) -> Expression:
+    """Where a schedule is mended, load that is shed in the intact grid stays off after an outage."""
+    lacking = opf.program.switched("lacking", new.numel(), lambda now: now.grid.buses.status)
+    quantity = Quantity(f"shed_{kind}", "buses")
+    opf.link(quantity, lacking, new, where=lambda now: now.grid.buses.status)
+    opf.report(quantity, lacking)
     return lacking
 
 

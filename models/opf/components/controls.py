@@ -49,7 +49,8 @@ def _range(opf: OpfBuilder, now: Network) -> tuple[Floats, Floats]:
 
 
 def _costs(opf: OpfBuilder, now: Network, paid: Bools | bool) -> Costs:
-    return move_costs(now.state.grid).times(paid * opf.elements["controls"].owned / now.cost_scale)
+    paid = paid & opf.elements["controls"].owned & (opf.options.objective != "margin")
+    return move_costs(now.state.grid).times(paid / now.cost_scale)
 
 
 def add_costs(opf: OpfBuilder) -> None:
@@ -72,10 +73,11 @@ def add_links(opf: OpfBuilder) -> None:
 def max_change(opf: OpfBuilder, now: Network) -> Floats:
     """Return how far each control may be from the parent state's.
 
-    A curative one has only its range to keep.
+    A curative one has only its range and its reach to keep.
     """
-    grid = now.state.grid
-    span = 2 * (grid.controls.high - grid.controls.low) / scales(grid)
+    grid, whole = now.state.grid, now.region.grid.controls
+    span = 2 * (np.maximum(whole.high, whole.given) - np.minimum(whole.low, whole.given))
+    span = np.minimum(span, grid.controls.reach) / scales(grid)
     linked = opf.elements["controls"].owned & (not now.state.intact)
     return np.where(linked, span * (grid.controls.curative & _modelled(opf, now)), np.inf)
 

@@ -57,7 +57,8 @@ def add_costs(opf: OpfBuilder) -> None:
 
 
 def add_links(opf: OpfBuilder) -> None:
-    opf.limit_change(PG, opf.variables["pg"], lambda now: now.once(max_redispatch))
+    if not opf.options.mending:  # Then units share the imbalance, which is a component of its own.
+        opf.limit_change(PG, opf.variables["pg"], lambda now: now.once(max_redispatch))
 
 
 def max_redispatch(now: Network) -> Floats:

@@ -82,13 +82,7 @@ def _as_controlled(program: Program, network: Network, products: Products) -> li
 
 
 def _admittances(network: Network) -> list[Floats]:
-    """A branch that is off has none."""
-    branches = network.branches
-    series = branches.status * branches.series_admittance
-    ratio, charging = branches.tap * np.exp(1j * branches.shift), 0.5j * branches.b
-    yff = (series + branches.status * (charging + branches.shunt_from)) / branches.tap**2
-    ytt = series + branches.status * (charging + branches.shunt_to)
-    matrix = (yff, -series / ratio.conj(), -series / ratio, ytt)
+    matrix = network.branches.admittances
     return [*(y.real for y in matrix), *(y.imag for y in matrix)]
 
 

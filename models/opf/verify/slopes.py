@@ -21,7 +21,5 @@ class Slopes:
 
     @classmethod
     def none(cls, grid: Grid) -> "Slopes":
-        outputs, tolls = (
-            np.zeros(size, np.complex128) for size in (len(grid.generators), (2, len(grid.branches)))
-        )
-        return cls(outputs, np.zeros(len(grid.buses)), tolls)
+        tolls = np.zeros((2, len(grid.branches)), np.complex128)
+        return cls(np.zeros(len(grid.generators), np.complex128), np.zeros(len(grid.buses)), tolls)

@@ -1,0 +1,63 @@
+"""A region keeps what its solves and load flows have shown, for as long as the same conditions are loaded."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from tieline.agents.security.screening import SurvivedState
+from tieline.arrays import Floats, Ints
+from tieline.models.grid.states import SECOND_STATE, Regulation, StateKey, StateValues
+from tieline.models.opf.verify.monitoring import Monitored
+
+MOST_CHANGES = 2  # of a bus between being held and not. After so many, its unit must hold it
+
+
+@dataclass
+class Findings:
+    latest: dict[StateKey, StateValues] = field(default_factory=dict)  # the last solution of each state
+    survived: dict[StateKey, SurvivedState] = field(default_factory=dict)  # at any dispatch so far
+    unsolved: set[StateKey] = field(default_factory=set)  # the states whose last load flow diverged
+    schedule: StateValues | None = None  # the intact grid's load flow, before any action
+    before: dict[StateKey, Floats] = field(default_factory=dict)  # the branches' loadings in those days
+
+    def keep(self, found: SurvivedState) -> None:
+        self.survived[found.state.key] = found
+        self.unsolved.discard(found.state.key)
+
+    def diverged(self, key: StateKey, before: bool) -> None:
+        self.unsolved.add(key)
+        for own in (key, (key[0], key[1] + SECOND_STATE)):
+            self.survived.pop(own, None)
+        if before:
+            self.before.pop(key, None)
+
+    def note_schedule(self, key: StateKey, watched: Sequence[Monitored]) -> None:
+        """Keep the loadings of a state of the schedule, which is given with both its limits."""
+        temporary, permanent = (one.loadings for one in watched)
+        self.before[key] = np.where(np.isnan(permanent), temporary, permanent)
+
+
+@dataclass
+class Posing:
+    """It holds how each state is posed. A unit that keeps leaving and meeting a limit is kept within it."""
+
+    regulations: dict[StateKey, Regulation] = field(default_factory=dict)
+    _changes: dict[StateKey, Ints] = field(default_factory=dict)
+    _failures: Counter[StateKey] = field(default_factory=Counter)
+
+    def take(self, key: StateKey, found: Regulation, solved: bool) -> None:
+        holding = np.isnan(found.reactive)
+        changes = self._changes.setdefault(key, np.zeros(len(holding), dtype=np.int64))
+        if (last := self.regulations.get(key)) is not None:
+            changes += holding != np.isnan(last.reactive)
+        self._failures[key] += not solved
+        bounded = holding & ((changes >= MOST_CHANGES) | (self._failures[key] > 1))
+        if last is not None and last.bounded.any():
+            # At its limit, a load flow may find it on either side.
+            kept = last.bounded & ~holding
+            voltages = np.where(np.isnan(found.voltages) & _bounded_buses(last), last.voltages, found.voltages)
+            found = replace(found, reactive=np.where(kept, np.nan, found.reactive), voltages=voltages)
+            bounded |= last.bounded
+        self.regulations[key] = replace(found, bounded=bounded)

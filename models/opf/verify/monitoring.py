@@ -1,0 +1,107 @@
+"""The check of monitored limits works out the flows that they limit from the voltages, in plain NumPy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieline.arrays import Complexes, Floats, sums_by
+from tieline.models.grid.controls import as_set
+from tieline.models.grid.limits import CORNER, JUMP, VOLTAGE_WEIGHT
+from tieline.models.grid.regions.region import FarBuses
+from tieline.models.grid.states import OperatingState, StateValues
+from tieline.models.opf.solution import Solution
+from tieline.models.opf.verify.families import physics_of
+from tieline.models.opf.verify.physics import branch_ends
+from tieline.models.opf.verify.slopes import Slopes
+
+_ONWARDS = np.array([[1.0], [-1.0]])  # Power that enters the to end runs backwards.
+
+
+@dataclass(frozen=True)
+class Monitored:
+    """These are one state's flows and voltages, beside its limits. Flows have a row for each end."""
+
+    state: OperatingState
+    reactive: bool
+    power: Complexes  # that enters each end
+    at_ends: Floats  # the voltage by which it is divided, which is 1 where the limit is on power
+    vm: Floats  # of the own buses, and 0 at one that is dark
+    corner: float  # within which the solve rounded off a flow of zero
+
+    @classmethod
+    def of(cls, state: OperatingState, own: StateValues, far: FarBuses, formulation: str) -> "Monitored":
+        grid = as_set(state.grid, own["moves"]) if len(state.grid.controls) else state.grid
+        physics, vm = physics_of(formulation)(grid, far, Solution.of(own)), own["vm"]
+        ends = vm[np.array(branch_ends(grid, far))]
+        power = np.where(grid.branches.status & (ends > 0).all(axis=0), [physics.from_end, physics.to_end], 0)
+        at_ends = np.where(state.limits.on_current & physics.reactive & (ends > 0), ends, 1.0)
+        corner = float(own["corner"][0]) if "corner" in own else 0.0
+        return cls(state, physics.reactive, power, at_ends, vm[: len(grid.buses)], corner)
+
+    @property
+    def flows(self) -> Floats:
+        """Return the size of each flow, with the sign of its active power from the from bus on."""
+        flows: Floats = np.copysign(np.abs(self.power), _ONWARDS * self.power.real) / self.at_ends
+        return flows
+
+    @property
+    def excess(self) -> Floats:
+        """Return by how much each flow is past its limits, in p.u. It is negative within them."""
+        limits = self.state.limits
+        flows = np.where(limits.low == -limits.high, self.flows, self._directed[0]) if self.corner else self.flows
+        return np.maximum(flows - limits.high, limits.low - flows)
+
+    @property
+    def units(self) -> Floats:
+        return self.state.limits.units(self.state.grid, self.reactive)
+
+    @property
+    def voltage_excess(self) -> Floats:
+        """Return by how much each voltage is above its limit and, in a second row, below.
+
+        A dark bus counts only if it has a load.
+        """
+        buses = self.state.grid.buses
+        loaded = (buses.pd != 0) | (buses.qd != 0)
+        counted = buses.status & np.where(self.vm > 0, self.reactive, loaded)
+        return np.where(counted, [self.vm - buses.vmax, np.where(self.vm > 0, buses.vmin - self.vm, 1)], -np.inf)
+
+    def worst_excess(self, margin: float = 0.0) -> float:
+        """Return the worst excess over any limit in p.u., if flows must keep this margin, in A or MW."""
+        return float(max((self.excess + margin / self.units).max(initial=0), self.voltage_excess.max(initial=0)))
+
+    def add_slopes(self, own: StateValues, far: FarBuses, price: float | None, added: Slopes) -> None:
+        """Add the limits' multipliers as tolls, and what they leave to be saved. An excess costs `price`."""
+        limits, grid, margin = self.state.limits, self.state.grid, own.get("margin")
+        on_size, from_above, from_below = duals = own["monitored"].reshape(3, 2, -1)
+        length = np.hypot(np.abs(self.power), self.corner)
+        size, (flow, slope) = length / self.at_ends, self._directed
+        added.tolls += on_size * self.power / length / self.at_ends + (from_above - from_below) * slope
+        on_voltages = -(on_size * size + (from_above - from_below) * flow) / self.at_ends
+        on_voltages *= limits.on_current & self.reactive
+        ends, buses = np.concatenate(branch_ends(grid, far)), len(grid.buses)
+        added.voltages += sums_by(ends, on_voltages.ravel(), buses)[:buses]
+        excess = np.array([size - limits.high, flow - limits.high, limits.low - flow])
+        if margin is None:
+            added.saving += _slackness(duals.sum(axis=0), self.excess, price)
+        else:
+            added.saving += _slackness(duals, excess + margin[0] / self.units, None)
+            # Both sides have a tie's multipliers, so each answers for the end at its own bus.
+            added.common["margin"] = float((duals.sum(axis=0) / self.units).ravel() @ (ends < buses))
+        added.voltages += own["voltage_duals"][0] - own["voltage_duals"][1]
+        added.saving += _slackness(own["voltage_duals"], self.voltage_excess, price and VOLTAGE_WEIGHT * price)
+
+    @property
+    def _directed(self) -> tuple[Floats, Complexes]:
+        """Return each flow with its jump rounded off, and that one's slope in the power."""
+        p, q, jump = self.power.real, self.power.imag, self.corner * JUMP / CORNER
+        base = p**2 + jump**2
+        factor = np.sqrt(1 + q**2 / base)
+        slope = factor - (p * q / base) ** 2 / factor + 1j * p * q / (base * factor)
+        return _ONWARDS * p * factor / self.at_ends, _ONWARDS * slope / self.at_ends
+
+
+def _slackness(duals: Floats, excess: Floats, price: float | None) -> float:
+    """Return what some limits leave to be saved, if passing them has this price or is not allowed."""
+    duals, excess = duals[np.isfinite(excess)], excess[np.isfinite(excess)]
+    return float(np.abs((price or 0.0) * np.maximum(excess, 0) - duals * excess).sum())

@@ -43,6 +43,8 @@ class Node:
     saved_load: complex = 0j  # what it draws in that state beyond `load`
     # Those parts of the shunt that have names: each with the MVAr that it gives now, and at its other steps.
     shunt_devices: list[tuple[str, float, list[float]]] = field(default_factory=list)
+    stepless: set[str] = field(default_factory=set)  # those of them that take any setting within their steps
+    parted: bool = False  # whether it is a bus of its own only because a closed switch is kept
 
 
 @dataclass(eq=False)
@@ -129,6 +131,8 @@ class HvdcLine:
     loss_share: float
     cost: CostRow | None = None
     schedule_mw: float = 0.0
+    schedule_mvar: tuple[float, float] = (0.0, 0.0)  # what it gives at its start and at its end
+    reversed: bool = False  # whether its start is the source's side 2
     capacity_mw: float = 0.0  # of a line that is held at its schedule
     caveat: str = ""  # see `Device`
     title: str = ""
@@ -145,6 +149,10 @@ class Equipment:
     slacks: list[Node] = field(default_factory=list)  # the buses that the models want as references
     taken: Counter[tuple[str, str]] = field(default_factory=Counter)  # how often each name has been asked for
     remarks: dict[str, list[object]] = field(default_factory=lambda: defaultdict(list))
+    regulating_links: list[str] = field(default_factory=list)  # DC lines whose converters hold a voltage
+    tie_lines: dict[str, tuple[str, str]] = field(default_factory=dict)  # see `Case`
+    switches: list[PiBranch] = field(default_factory=list)  # which are kept as branches, after all others
+    unkept_switches: dict[str, str] = field(default_factory=dict)  # see `Case`
 
     def note(self, remark: str, *subjects: object) -> None:
         """All the subjects of one remark share one warning."""
@@ -213,6 +221,8 @@ class Equipment:
                 extras[f"{kind}_title"] = tuple((piece.title,) for piece in pieces)
         for kind in sorted({kind for node in self.nodes for kind, label in node.labels.items() if label}):
             extras[f"bus_{kind}"] = tuple((node.labels.get(kind, ""),) for node in self.nodes)
+        regulated = {unit.node for unit in units if unit.on and unit.q_limits[0] < unit.q_limits[1]}
+        by_type = [unit.node in regulated or unit.node.angle is not None for unit in units]
         beside: dict[str, Sequence[Sequence[float]]] = {
             "branch_shunt": [_uneven_shunts(*link.shunts) for link in links],
             "branch_current": [link.current if link.rate_mva else (0, 0) for link in links],
@@ -221,6 +231,7 @@ class Equipment:
                 (own.regulated.number if own.regulated not in (None, own.node) and own.regulated else 0,)
                 for own in units
             ],
+            "gen_regulating": [(bool(own.voltage) - held,) for own, held in zip(units, by_type, strict=True)],
             "gen_storage": [unit.energy for unit in units],
             "gen_capability": [sum(unit.capability, ()) for unit in units],
         }
@@ -229,7 +240,7 @@ class Equipment:
         costs = [unit.p_cost or _NO_COST for unit in units if priced]
         if any(unit.q_cost for unit in units):
             costs += [unit.q_cost or _NO_COST for unit in units]
-        regulated = {unit.node for unit in units if unit.on and unit.q_limits[0] < unit.q_limits[1]}
+        unheld = f"{self.source}: the converters of these links keep to their MVAr, and hold no voltage: "
         return Case(
             source=self.source,
             base_mva=self.base_mva,
@@ -241,6 +252,10 @@ class Equipment:
             dclinecost=_padded([link.cost or _NO_COST for link in self.dclines if priced], 4),
             extras=extras,
             devices=tuple(self._devices()),
+            schedule_notes=(unheld + listing(self.regulating_links),) if self.regulating_links else (),
+            tie_lines=self.tie_lines,
+            reversed_links=frozenset(link.name for link in self.dclines if link.reversed),
+            unkept_switches=self.unkept_switches,
             notes=tuple(
                 f"{self.source}: {remark}" + (f": {listing(subjects)}" if subjects else "")
                 for remark, subjects in self.remarks.items()
@@ -264,7 +279,9 @@ class Equipment:
         for node in self.nodes:
             for name, given, steps in node.shunt_devices:
                 ends = min([given, *steps]), max([given, *steps])
-                yield Device("shunt", node.number, *ends, name, given, steps=tuple(steps))
+                own = () if name in node.stepless else tuple(steps)
+                first = -own.index(0.0) if 0.0 in own else 0  # With no section in, it is at position 0.
+                yield Device("shunt", node.number, *ends, name, given, steps=own, first_position=first)
 
 
 def _names(pieces: Sequence[Unit | PiBranch | HvdcLine]) -> Cells:
@@ -337,6 +354,8 @@ def _dcline_row(link: HvdcLine) -> dict[int, float]:
         DcLine.T_BUS: link.end.number,
         DcLine.BR_STATUS: 1,
         DcLine.PF: link.schedule_mw,
+        DcLine.QF: link.schedule_mvar[0],
+        DcLine.QT: link.schedule_mvar[1],
         DcLine.VF: 1,
         DcLine.VT: 1,
         DcLine.LOSS0: link.loss_mw,

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from tieline.errors import TielineWarning
+from tieline.errors import InputError, TielineWarning
 from tieline.models.consensus.exchange import Options
 from tieline.models.consensus.methods import METHODS
 from tieline.registry import name_of, with_options
@@ -88,9 +88,41 @@ class Settings(StudySettings):
     def _only_with_their_problem(self) -> "Settings":
         if self.ramp is not None and self.horizon is None:
             raise ValueError("ramp binds a step to the next, so it needs a horizon")
+        if self.response != RESPONSE and self.from_schedule:
+            raise ValueError(f"response does not apply to {self._job}, where units share an outage by PMAX")
         if self.response != RESPONSE and self.contingencies is None:
             raise ValueError("response is what units do after an outage, so it needs contingencies")
+        if self.assess and self.voltages not in (None, "scheduled"):
+            raise ValueError(f"assess keeps the schedule's voltages, so they cannot be {self.voltages}")
+        if self._job and self.multi_period:
+            raise ValueError(f"{self._job} is for one step at a time, so it takes no horizon above 1")
+        if self._job and not self.runs_load_flows:
+            raise ValueError(f"{self._job} needs the formulation ac or dc, not {name_of(self.formulation)}")
         return self
+
+    @property
+    def from_schedule(self) -> bool:
+        """Tell whether units stay at their schedule, as far as no action moves them."""
+        return self.assess
+
+    @property
+    def uses_set_points(self) -> bool:
+        """Tell whether units hold voltage set points, as they do in a load flow."""
+        return self.voltages in ("held", "scheduled") or (self.voltages is None and self.from_schedule)
+
+    @property
+    def multi_period(self) -> bool:
+        return self.horizon not in (None, 1)
+
+    @property
+    def runs_load_flows(self) -> bool:
+        """Tell whether the formulation and the horizon allow for outages that unfold as in a load flow."""
+        return name_of(self.formulation) in ("ac", "dc") and not self.multi_period
+
+    @property
+    def _job(self) -> str:
+        """Name what makes this the operator's job, if anything does."""
+        return "assess" if self.assess else f"voltages {self.voltages}" if self.uses_set_points else ""
 
     @property
     def linked(self) -> bool:
@@ -123,6 +155,28 @@ class Scenario(Settings):
     keep: Literal["all", "tables"] = "all"
     start: Literal["cold"] | Path = "cold"
     reveal_supply: bool = False  # whether the regions of a split consent to it; on one machine they do
+
+    @model_validator(mode="before")
+    @classmethod
+    def _assess_needs_no_costs(cls, keys: Any) -> Any:
+        assessed = isinstance(keys, Mapping) and keys.get("assess") is True
+        return {**keys, "objective": "actions"} if assessed else keys
+
+    @model_validator(mode="after")
+    def _only_for_the_operators_job(self) -> "Scenario":
+        if self.crac and not self.from_schedule:
+            raise ValueError("a CRAC is for `assess`, or for the objective actions or margin")
+        if self.assess and self.controls is not None:
+            raise ValueError("assess moves nothing, so it takes no controls")
+        return self
+
+    @property
+    def from_schedule(self) -> bool:
+        return self.assess or self.objective in ("actions", "margin")
+
+    @property
+    def _job(self) -> str:
+        return f"the objective {self.objective}" if self.from_schedule and not self.assess else super()._job
 
     @model_validator(mode="after")
     def _drawn_or_read(self) -> "Scenario":
@@ -160,13 +214,18 @@ class Scenario(Settings):
     @property
     def outage_tables(self) -> list[Any]:
         """Return the files and the data frames that `contingencies` names."""
-        return [one for one in self._outage_sources if not (isinstance(one, str) and one == "all")]
+        words = ("all", "listed") if self.crac else ("all",)  # A CRAC lists its own.
+        return [one for one in self._outage_sources if not (isinstance(one, str) and one in words)]
 
     @property
     def every_branch_fails(self) -> bool:
-        return len(self.outage_tables) < len(self._outage_sources)
+        return any(isinstance(one, str) and one == "all" for one in self._outage_sources)
 
     def for_a_study(self) -> "Scenario":
+        if self._job:
+            raise InputError(
+                f"a study learns from optimal power flows with free voltages, not from {self._job}"
+            )
         if self.linked:
             text = "a study solves each step alone and with no outage; its models then start any horizon"
             warnings.warn(text, TielineWarning, stacklevel=2)

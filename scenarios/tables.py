@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Discriminator, FiniteFloat, Tag
 
+from tieline.formats.sheets.vocabulary import TIMINGS
 from tieline.models.grid.controls import CONTROL_KINDS
 from tieline.scenarios.section import KeyGroup
 
@@ -59,6 +60,11 @@ class NamedFile(KeyGroup):
     pmax_mw: FiniteFloat | None = None
     qmin_mvar: FiniteFloat | None = None
     qmax_mvar: FiniteFloat | None = None
+    p_mw: FiniteFloat | None = None
+    v_pu: FiniteFloat | None = None
+    up_per_mwh: FiniteFloat | None = None
+    down_per_mwh: FiniteFloat | None = None
+    when: Literal["preventive", "curative", "both"] | None = None
     cost_scale: FiniteFloat | None = None
     cost_per_mwh: FiniteFloat | None = None
     ramp_mw: FiniteFloat | None = None
@@ -68,7 +74,8 @@ class NamedFile(KeyGroup):
 
     @property
     def fixed(self) -> dict[str, float]:
-        return self.model_dump(exclude={"file", "column", "by"}, exclude_none=True)
+        given = self.model_dump(exclude={"file", "column", "by"}, exclude_none=True)
+        return given | ({"when": TIMINGS[self.when]} if self.when else {})
 
 
 def _listed(value: Any) -> Any:

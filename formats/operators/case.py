@@ -1,7 +1,8 @@
 """This module makes a case from an operator's model, or from one model for each region."""
 
+import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from tieline.errors import InputError
@@ -31,7 +32,34 @@ def case_from_models(models: Sequence[SourceModel], partners_to_come: bool = Fal
         )
     unheld = f"{equipment.source}: the model states no energy for batteries, so none is held: "
     series_notes = (unheld + listing(batteries),) if batteries else ()
-    return replace(equipment.case(), models=tuple(models), series_notes=series_notes, balance=balance)
+    case = replace(equipment.case(), models=tuple(models), partners_to_come=partners_to_come)
+    return replace(case, series_notes=series_notes, balance=balance)
+
+
+def keeping_switches(case: Case, names: Iterable[str]) -> Case:
+    """Return the case in which each switch of these names is a branch, as far as its models have them.
+
+    So is a line of such a name that is open at one end.
+    """
+    if all(format_of(model) == "PSS/E" for model in case.models):
+        return case
+    whole = {name.strip() for name in names}
+    whole |= {half.strip() for name in whole for half in case.tie_lines.get(name) or name.split(" + ")}
+    known = {*case.names("branch"), *case.names("gen"), *case.names("dcline"), *case.tie_lines}
+    ajar = {found[1] for bus in case.names("bus") if (found := re.fullmatch(r"(.+) open end ?[12]?", bus))}
+    # UCTE-DEF's identifiers may have their two nodes in either order.
+    orders = [{name, turned(name)} for name in whole]
+    wanted = frozenset(name for both in orders if both & ajar or not both & known for name in both)
+    if not wanted:
+        return case
+    models = [replace(model, switched=model.switched | wanted) for model in case.models]
+    return case_from_models(models, case.partners_to_come)
+
+
+def turned(name: str) -> str:
+    """Return the identifier of a UCTE-DEF branch with its nodes exchanged, and any other as it is."""
+    nodes = re.fullmatch(r"(\S.{7}) (\S.{7}) (\S)", name)
+    return f"{nodes[2]} {nodes[1]} {nodes[3]}" if nodes else name
 
 
 def equipment_of(
@@ -53,6 +81,10 @@ def equipment_of(
     if len(models) > 1:
         _refuse_shared_names(equipment)
     _join(halves, equipment)
+    # What is there only for a switch comes last, so that all else keeps its row and its number.
+    switches = set(equipment.switches)
+    equipment.branches.sort(key=lambda link: link in switches)
+    equipment.nodes.sort(key=lambda node: node.parted)
     equipment.leave_out_dead_islands(
         wanted=[half.end for half in halves if half.schedule.on or half.tie or partners_to_come]
     )

@@ -16,6 +16,7 @@ from tieline.formats.pandapower.elements import Tables
 
 _UNLIMITED = (-inf, inf)
 _STAND_IN = 1e9  # how pandapower writes an absent limit on power
+_MOST_STEPS = 10_000  # a shunt with so many is as good as continuous
 
 
 class PandapowerInjections:
@@ -49,6 +50,7 @@ class PandapowerInjections:
     def _add_external_grids(self) -> None:
         for grid, node in self._placed("ext_grid", off_too=True):
             unit = self._dispatched(grid, node, 0j, 1)
+            unit.voltage = grid.number("vm_pu", 1.0)
             if grid.on:
                 self.slacks.append(unit)
                 node.angle = grid.number("va_degree", 0.0)
@@ -66,6 +68,7 @@ class PandapowerInjections:
                 controllable = False
             sole_slack = slack and not self.slacks
             unit = self._dispatched(gen, node, power, 1, held=not (controllable or sole_slack))
+            unit.voltage = gen.number("vm_pu", 1.0)
             if not gen.on:
                 continue
             (self._buses.narrow if controllable else self._buses.hold)(node, gen)
@@ -152,6 +155,8 @@ class PandapowerInjections:
             node.shunt += power * at_one_pu
             drawn = [at_one_pu * mvar for mvar in _shunt_steps(shunt, steps)]
             node.shunt_devices.append((shunt.name, -power.imag * at_one_pu, [0.0 - mvar for mvar in drawn]))
+            if drawn and not shunt.flag("step_dependency_table") and len(drawn) > _MOST_STEPS:
+                node.stepless.add(shunt.name)
 
     def _add_equivalents(self) -> None:
         for table in ("ward", "xward"):
@@ -162,6 +167,7 @@ class PandapowerInjections:
                 if table == "xward":
                     source, link = self._voltage_source(ward, node, Added.XWARD)
                     self._buses.hold(source.node, ward)
+                    source.voltage = source.node.vmin
                     self._equipment.units.append(source)
                     self._equipment.branches.append(link)
 
@@ -171,7 +177,9 @@ class PandapowerInjections:
                 self._buses.hold(node, svc, "set_vm_pu")
                 angles = svc.number("min_angle_degree", 90.0), svc.number("max_angle_degree", 180.0)
                 low, high = (thyristor_susceptance(svc, a) * (node.kv * node.vmin) ** 2 for a in angles)
-                self.later_units.append(Unit(svc.name, node, 0j, (0, 0), (low, high), given=True))
+                self.later_units.append(
+                    Unit(svc.name, node, 0j, (0, 0), (low, high), given=True, voltage=node.vmin)
+                )
             else:
                 angle = svc.number("thyristor_firing_angle_degree")
                 node.shunt -= 1j * thyristor_susceptance(svc, angle) * node.kv**2
@@ -181,8 +189,10 @@ class PandapowerInjections:
             self.later_branches.append(link)
             if ssc.flag("controllable", True):
                 self._buses.hold(node, ssc, "set_vm_pu")
+                source.voltage, source.regulated = node.vmin, node
             else:
                 self._buses.hold(source.node, ssc, "vm_internal_pu")
+                source.voltage = source.node.vmin
                 self._equipment.note("these give no active power, whatever their va_internal_degree", ssc)
 
     def _voltage_source(self, element: Element, node: Node, why: Added) -> tuple[Unit, PiBranch]:
@@ -207,9 +217,10 @@ class PandapowerInjections:
             else:  # it runs backwards, and its cost is still of what it draws at its from bus
                 start, end, q_limits = end, start, q_limits[::-1]
                 cost = self._costs.of(line, "p", share - 1, loss_mw)
-            self._equipment.dclines.append(
-                HvdcLine(line.name, start, end, p_limits, q_limits, loss_mw, share, cost)
-            )
+            link = HvdcLine(line.name, start, end, p_limits, q_limits, loss_mw, share, cost)
+            link.schedule_mw, link.reversed = abs(line.number("p_mw", 0.0)), line.number("p_mw", 0.0) < 0
+            self._equipment.dclines.append(link)
+            self._equipment.regulating_links.append(link.name)
 
 
 def _limits(element: Element, quantity: str, sign: int) -> tuple[float, float]:
@@ -235,7 +246,9 @@ def _shunt_steps(shunt: Element, tabulated: dict[tuple[float, float], Element]) 
     if not (most := highest.number("step")) > 1:
         return []
     if not shunt.flag("step_dependency_table"):
-        return [0.0, highest.number("q_mvar") * most]
+        count = int(min(most, _MOST_STEPS))
+        return [highest.number("q_mvar") * most * step / count for step in range(count + 1)]
     own = shunt.number("id_characteristic_table", nan)
-    rows = (row for (key, step), row in tabulated.items() if key == own and step <= most)
+    steps = sorted(step for key, step in tabulated if key == own and 0 < step <= most)
+    rows = (tabulated[own, step] for step in steps)
     return [0.0, *(q for row in rows if not isnan(q := row.with_cell("q_mvar", "q_mvar").number("q_mvar")))]

@@ -1,6 +1,7 @@
 """This module reads lines, transformers and boundary lines, with their taps and limits."""
 
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from tieline.formats.equipment import Equipment, Node, PiBranch, Unit
@@ -48,8 +49,11 @@ class PowsyblBranches:
     ) -> None:
         self._network, self._buses, self._limits, self._equipment = network, buses, limits, equipment
         self.saved = SavedBranches(equipment)
+        self._switched: Collection[str] = ()
 
-    def add(self) -> list[TieHalf]:
+    def add(self, switched: Collection[str] = ()) -> list[TieHalf]:
+        """Of those that may be `switched`, one that is open at a bus is off, so that it can be closed."""
+        self._switched = switched
         for line in rows(self._network, "lines"):
             shunts = complex(line.g1, line.b1), complex(line.g2, line.b2)
             self._add_between_buses(line, complex(line.r, line.x), shunts)
@@ -103,7 +107,7 @@ class PowsyblBranches:
     ) -> None:
         live = [self._buses.at(branch, side) for side in "12"]
         # Open at one end, it still draws its charging at the other.
-        on = all(live) or (any(live) and any(siemens))
+        on = all(live) or (any(live) and any(siemens) and not self._closable(branch, "12"))
         first = len(self._equipment.nodes)
         start, end = (
             self._terminal(branch, side) if on else self._buses.beside(branch, side) for side in "12"
@@ -114,6 +118,17 @@ class PowsyblBranches:
             self._limits.rate(link, (branch.Index, "1"), (branch.Index, "2"))
             if open_ends := self._equipment.nodes[first:]:
                 self.saved.pieces.append(([link], open_ends))
+
+    def _closable(self, branch: Row, sides: Collection[str]) -> bool:
+        """Tell whether a branch that is open at a bus is taken to be off, and say so if it is."""
+        if branch.Index.strip() not in self._switched:
+            return False
+        if not all(self._buses.beside(branch, side) for side in sides):
+            return False
+        remark = "these are open at one end and may be switched, so they draw no charging while they are open"
+        if len(sides) > 1 or branch.b:
+            self._equipment.note(remark, branch.Index.strip())
+        return True
 
     def _add_star(self, trafo: Row) -> None:
         if not any(self._buses.at(trafo, side) for side in "123"):
@@ -139,8 +154,9 @@ class PowsyblBranches:
         )
         end.voltage = phasor(line.boundary_v_mag, line.boundary_v_angle, end)
         ohms, siemens = complex(line.r, line.x), complex(line.g, line.b)
-        link = self._link(line.Index.strip(), self._terminal(line, ""), end, ohms, (siemens, 0j))
-        link.title = title
+        open_at = self._buses.beside(line) if not line.bus_id and self._closable(line, [""]) else None
+        link = self._link(line.Index.strip(), open_at or self._terminal(line, ""), end, ohms, (siemens, 0j))
+        link.title, link.on = title, open_at is None
         self._limits.rate(link, (line.Index, ""), (line.Index, BOUNDARY_SIDE))
         schedule = Unit.fixed(end.name, end, generated(generation) - complex(line.p0, line.q0))
         schedule.title = end.labels.get("title", "")

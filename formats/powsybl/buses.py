@@ -1,10 +1,16 @@
-"""In a model, what closed switches join is one bus, which is named after its first part."""
+"""In a model, what closed switches join is one bus, which is named after its first part.
+
+A switch that is kept as a branch joins nothing.
+"""
 
 import re
+from collections.abc import Collection
+from dataclasses import replace
 
-from tieline.formats.equipment import Equipment, Node, Unit
+from tieline.formats.equipment import Equipment, Node, PiBranch, Unit
 from tieline.formats.powsybl.library import Network, Row, rows
 from tieline.formats.powsybl.state import phasor
+from tieline.formats.powsybl.switches import KeptSwitches, kept_switches
 
 
 def title_of(element: Row) -> str:
@@ -23,8 +29,8 @@ def bus_names(network: Network) -> dict[str, str]:
 
 
 class PowsyblBuses:
-    def __init__(self, network: Network, equipment: Equipment) -> None:
-        self._equipment = equipment
+    def __init__(self, network: Network, equipment: Equipment, switched: Collection[str] = ()) -> None:
+        self._equipment, kept = equipment, kept_switches(network, switched)
         self._levels = {level.Index: level for level in rows(network, "voltage_levels")}
         self._countries = {station.Index: station.country for station in rows(network, "substations")}
         self._areas = _areas(network)
@@ -44,13 +50,37 @@ class PowsyblBuses:
             if drawn := complex(bus.fictitious_p0, bus.fictitious_q0):
                 equipment.units.append(Unit.fixed(f"{node.name} fictitious", node, -drawn))
         self._of_part = {part.Index: self._nodes.get(part.bus_id) for part in parts}
+        self._keep(kept, parts)
+
+    def _keep(self, kept: KeptSwitches, parts: list[Row]) -> None:
+        """Give each side of a closed switch its own bus, and make a branch of each switch."""
+        for part in (part for part in parts if part.Index in kept.leader):
+            whole, leader = self._nodes[part.bus_id], kept.leader[part.Index]
+            if part.Index == leader and leader.strip() != whole.name:
+                labels = whole.labels | ({"title": title_of(part)} if title_of(part) else {})
+                own = replace(whole, name=leader.strip(), labels=labels, shunt_devices=[], stepless=set())
+                own.parted, self._of_part[leader] = True, own
+                self._equipment.nodes.append(own)
+            self._of_part[part.Index] = self._of_part[leader]
+        for switch in kept.switches:
+            start, end = (self._of_part[getattr(switch, f"bus_breaker_bus{side}_id")] for side in "12")
+            assert start and end  # or it would not be kept
+            link = PiBranch(switch.Index.strip(), start, end, 0j, on=not switch.open, title=title_of(switch))
+            self._equipment.branches.append(link)
+            self._equipment.switches.append(link)
+        self._equipment.unkept_switches |= kept.refused
 
     def __getitem__(self, identifier: str) -> Node | None:
         return self._nodes.get(identifier)
 
     def at(self, element: Row, side: str = "") -> Node | None:
         """Return an element's bus, or None if it is not connected."""
-        return self._nodes.get(getattr(element, f"bus{side}_id"))
+        whole = self._nodes.get(getattr(element, f"bus{side}_id"))
+        return whole and (self._of_part.get(getattr(element, f"bus_breaker_bus{side}_id", "")) or whole)
+
+    def regulated_by(self, unit: Row) -> Node | None:
+        whole = self._nodes.get(getattr(unit, "regulated_bus_id", ""))
+        return whole and (self._of_part.get(unit.regulated_bus_breaker_bus_id) or whole)
 
     def beside(self, element: Row, side: str = "") -> Node | None:
         """Return where it is connected, or would be."""

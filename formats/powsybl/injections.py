@@ -52,6 +52,8 @@ class PowsyblInjections:
             switched = shunt.voltage_regulation_on or shunt.max_section_count > 1
             steps = [0.0, *(b * node.kv**2 for b in sections[shunt.Index])] if switched else []
             node.shunt_devices.append((shunt.Index.strip(), shunt.b * node.kv**2, steps))
+            if shunt.max_section_count > _MOST_SECTIONS:
+                node.stepless.add(shunt.Index.strip())
             if switched:
                 self._equipment.note_held("switched shunts", shunt.Index.strip())
 
@@ -123,7 +125,7 @@ class PowsyblInjections:
         if not (element.regulating and element.regulation_mode == "VOLTAGE"):
             return
         near = element.regulated_element_id in ("", element.Index)
-        node = unit.node if near else self._buses[getattr(element, "regulated_bus_id", "")]
+        node = unit.node if near else self._buses.regulated_by(element)
         target = element.regulation_value if element.regulation_value > 0 else element.local_target_v
         if node and target > 0:
             unit.voltage, unit.regulated = target / node.kv, None if node is unit.node else node
@@ -141,7 +143,7 @@ class PowsyblInjections:
         self._equipment.note(remark, compensator.Index.strip())
 
     def _add_reactive_source(self, element: Row, node: Node, q_limits: tuple[float, float]) -> None:
-        unit = Unit(element.Index.strip(), node, 0j, (0, 0), q_limits, given=True)
+        unit = Unit(element.Index.strip(), node, 1j * _scheduled_mvar(element), (0, 0), q_limits, given=True)
         self._describe(unit, element)
         unit.saved = complex(0, -element.q)
         self._equipment.units.append(unit)
@@ -172,7 +174,10 @@ class PowsyblInjections:
                 name, start, end, p_limits, q_limits, loss_mw, 1 - kept, schedule_mw=line.target_p
             )
             link.capacity_mw = line.max_p if line.max_p < LARGEST_LIMIT else 0.0
-            link.title = title_of(line)
+            link.title, link.reversed = title_of(line), rectifier.Index != line.converter_station1_id
+            link.schedule_mvar = _scheduled_mvar(rectifier), _scheduled_mvar(inverter)
+            if any(getattr(own, "voltage_regulator_on", False) for own in (rectifier, inverter)):
+                self._equipment.regulating_links.append(name)
             if allowed := ranges.get(line.Index):
                 forward = rectifier.Index == line.converter_station1_id
                 most = allowed.opr_from_cs1_to_cs2 if forward else allowed.opr_from_cs2_to_cs1
@@ -219,6 +224,15 @@ def shunt_sections(network: Network) -> dict[str, list[float]]:
 
 def extension(network: Network, name: str) -> dict[str, Row]:
     return {own.Index: own for own in network.get_extensions(name).itertuples()}
+
+
+def _scheduled_mvar(element: Row) -> float:
+    """Return what a compensator or a converter gives. If it holds a voltage, that is as it was saved."""
+    if hasattr(element, "power_factor") or (hasattr(element, "b_min") and not element.regulating):
+        return 0.0
+    target = -element.target_q if hasattr(element, "b_min") else element.target_q
+    given: float = -element.q if element.regulating and element.regulation_mode == "VOLTAGE" else target
+    return 0.0 if isnan(given) else given
 
 
 def _beyond(element: Row, scheduled: complex) -> complex:

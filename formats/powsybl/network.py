@@ -30,11 +30,13 @@ def add_powsybl_model(model: SourceModel, equipment: Equipment) -> tuple[list[Ti
         name_changes(network, facts, equipment)
         if facts.dependent_loads:
             equipment.note(CONSTANT_POWER, *facts.dependent_loads)
-        buses = PowsyblBuses(network, equipment)
+        buses = PowsyblBuses(network, equipment, model.switched)
         if len(equipment.nodes) == first:
             raise InputError(f"{model.source}: the model has no bus in service")
         branches = PowsyblBranches(network, buses, PowsyblLimits(network, facts, equipment), equipment)
-        halves = branches.add()
+        halves = branches.add(model.switched)
+        for tie in rows(network, "tie_lines"):
+            equipment.tie_lines[tie.Index.strip()] = tie.boundary_line1_id, tie.boundary_line2_id
         PowsyblInjections(network, buses, facts, equipment).add()
         if ucte:
             ucte.mend_equipment(equipment)

@@ -9,6 +9,7 @@ from tieline.formats.psse.records import RawModel, RawRecord
 
 UNLIMITED = 9999.0  # PSS/E's default for a limit
 MOST_STEPS = 99  # of one block of a switched shunt. PSS/E allows 9, and other programs write more
+_CONTINUOUS = 2  # as a switched shunt's MODSW
 
 
 class RawInjections:
@@ -64,6 +65,8 @@ class RawInjections:
         name = self._add_shunt(
             shunt, node, "SwSH", 1j * shunt.number("binit", 0.0), sorted([0.0, *sums]) if sums else []
         )
+        if shunt.number("modsw", 1.0) == _CONTINUOUS:
+            node.stepless.add(name)
         if sums:
             self._equipment.note_held("switched shunts", name)
 
@@ -86,7 +89,7 @@ class RawInjections:
         if unit.on and self._buses.kind(number) == LOAD_BUS:
             self._equipment.note("as in PSS/E, machines at load buses (type 1) are off", machine)
             unit.on = False
-        unit.voltage = machine.number("vs", 1.0)
+        unit.voltage = None if self._buses.kind(number) == LOAD_BUS else machine.number("vs", 1.0)
         unit.regulated = self._buses.nodes.get(abs(machine.whole("ireg", 0)))
         unit.title = " ".join(filter(None, (node.labels.get("title"), machine.text("machid", "1"))))
         if (mode := machine.whole("wmod", 0)) >= 2:
@@ -140,6 +143,8 @@ def _follow_power_factor(unit: Unit, machine: RawRecord, fixed: bool) -> None:
         return
     slope = copysign(tan(acos(abs(factor))), factor)
     unit.p_limits = low, high = max(unit.p_limits[0], 0.0), max(unit.p_limits[1], 0.0)
+    if fixed:
+        unit.voltage, unit.set_point = None, unit.set_point.real * complex(1, slope)
     slopes = (slope, slope) if fixed else (-abs(slope), abs(slope))
     corners = [p * own for p in (low, high) for own in slopes]
     unit.q_limits = min(corners), max(corners)

@@ -15,14 +15,23 @@ from tieline.formats.sheets.entries import Entries, load_factors, place_entries,
 from tieline.formats.sheets.equipment import look_up
 from tieline.formats.sheets.frames import is_parquet, open_frame, open_parquet
 from tieline.formats.sheets.layout import WideFile, header_likeness
-from tieline.formats.sheets.merging import check_limits, merged, warn_of_replaced_loads
+from tieline.formats.sheets.merging import check_limits, check_offers, merged, warn_of_replaced_loads
 from tieline.formats.sheets.rows import Rows, read_rows
 from tieline.formats.sheets.steps import Bound, find_steps
 from tieline.formats.sheets.table import Block, Origin, Table
-from tieline.formats.sheets.vocabulary import BRANCHES, COST_COLUMNS, GENERATORS, KINDS, LOADS, NO_BUS, Kind
+from tieline.formats.sheets.vocabulary import (
+    BRANCHES,
+    COST_COLUMNS,
+    GENERATORS,
+    KINDS,
+    LOADS,
+    NO_BUS,
+    OFFER_COLUMNS,
+    Kind,
+)
 from tieline.formats.sheets.writing import write_conditions
 from tieline.models.grid.cases.case import Case
-from tieline.models.grid.conditions import LOAD_COLUMNS, Conditions
+from tieline.models.grid.conditions import CENTRE, LOAD_COLUMNS, Conditions
 from tieline.models.grid.tables import Grid
 
 __all__ = [
@@ -38,6 +47,13 @@ __all__ = [
 FILE_NAMES = tuple(f"{kind.name}.csv" for kind in KINDS)
 
 Source = str | PathLike[str] | WideFile | Any  # or a data frame
+
+# These columns have an effect only under some objectives.
+_OBJECTIVES: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(COST_COLUMNS, ("cost",)),
+    "p_mw": ("redispatch", "actions", "margin"),
+    **dict.fromkeys(OFFER_COLUMNS, ("actions", "margin")),
+}
 
 
 def read_conditions(
@@ -80,6 +96,9 @@ def read_conditions(
     warn_of_replaced_loads(entries[LOADS.name])
     at_buses, units, lines = (merged([table.changes for table in entries[kind.name]]) for kind in KINDS)
     check_limits(entries[GENERATORS.name], units, grid, steps.labels)
+    check_offers(entries[GENERATORS.name], units, grid, steps.labels)
+    if objective == "redispatch" and "p_mw" in units.values:
+        units = replace(units, values={**units.values, CENTRE: units.values["p_mw"]})
     return Conditions(steps.labels, at_buses, units, lines, factors)
 
 
@@ -148,8 +167,8 @@ def _table_of_loads(loads: Mapping[Any, Any]) -> Table:
 
 
 def _usable(rows: Rows, objective: str) -> Rows:
-    costs = [name for name in COST_COLUMNS if name in rows.values]
-    if objective == "cost" or not costs:
+    idle = [name for name, uses in _OBJECTIVES.items() if name in rows.values and objective not in uses]
+    if not idle:
         return rows
-    rows.origin.warn(f"{' and '.join(costs)} cannot be used, since the objective is {objective}")
-    return replace(rows, values={name: values for name, values in rows.values.items() if name not in costs})
+    rows.origin.warn(f"{' and '.join(idle)} cannot be used, since the objective is {objective}")
+    return replace(rows, values={name: values for name, values in rows.values.items() if name not in idle})

@@ -24,7 +24,10 @@ _TABLES = {"branch": "branches", "generator": "generators", "dcline": "dclines"}
 
 
 def read_outages(source: Any, case: Case, grid: Grid, own: bool = False) -> list[Outage]:
-    """A region's `own` file may have no row, and may give an outage the number that others give it too."""
+    """A region's `own` file may have no row, and may give an outage the number that others give it too.
+
+    With such a number an outage needs no equipment, since it may strike only the others.
+    """
     sheet = read_small(source, "contingencies", "contingency", list(_TABLES), ["joint"] * own)
     if not (own or len(sheet.lines)):
         raise InputError(f"{sheet.source}: there are no rows below the header")
@@ -40,11 +43,9 @@ def read_outages(source: Any, case: Case, grid: Grid, own: bool = False) -> list
     members: dict[str, dict[str, set[int]]] = defaultdict(lambda: defaultdict(set))
     joint_of: dict[str, int] = {}
     for k, (name, joint) in enumerate(zip(names, joints, strict=True)):
-        if len(name) > LONGEST_NAME or re.search(r"[\x00-\x1f\x7f]", name):
-            faults.append((k, f"{quoted(name)} must be one line of up to {LONGEST_NAME} characters"))
-        elif is_total(name):
-            faults.append((k, f"{quoted(name)} looks like a row of totals; remove or rename it"))
-        elif not any(sheet.columns[noun][k] for noun in rows):
+        if cause := name_fault(name):
+            faults.append((k, f"{quoted(name)} {cause}"))
+        elif not (joint.strip("0") or any(sheet.columns[noun][k] for noun in rows)):
             faults.append((k, f"{quoted(name)} needs a {' or a '.join(rows)}"))
         elif not re.fullmatch(r"[0-9]{0,9}", joint):
             faults.append((k, f"joint {quoted(joint)} is not a whole number"))
@@ -61,6 +62,13 @@ def read_outages(source: Any, case: Case, grid: Grid, own: bool = False) -> list
     ]
 
 
+def name_fault(name: str) -> str:
+    """Return why a text cannot be an outage's name, or else empty text."""
+    if not 0 < len(name) <= LONGEST_NAME or re.search(r"[\x00-\x1f\x7f\ud800-\udfff]", name):
+        return f"must be one line of up to {LONGEST_NAME} characters"
+    return "looks like a row of totals; remove or rename it" if is_total(name) else ""
+
+
 def read_own_outages(folder: Path, case: Case, grid: Grid) -> list[Outage]:
     path = folder / CONTINGENCIES_FILE
     return read_outages(path, case, grid, own=True) if path.exists() else []
@@ -68,10 +76,9 @@ def read_own_outages(folder: Path, case: Case, grid: Grid) -> list[Outage]:
 
 def write_outages(folder: Path, outages: Sequence[Outage]) -> None:
     rows = [
-        {"contingency": outage.name, noun: row, "joint": outage.joint or None}
+        {"contingency": outage.name, "joint": outage.joint or None} | part
         for outage in outages
-        for noun, table in _TABLES.items()
-        for row in getattr(outage, table)
+        for part in [{noun: row} for noun, table in _TABLES.items() for row in getattr(outage, table)] or [{}]
     ]
     titles = ("contingency", *_TABLES, "joint")
     write_csv(folder / CONTINGENCIES_FILE, {title: [row.get(title) for row in rows] for title in titles})

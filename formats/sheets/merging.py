@@ -9,12 +9,14 @@ import numpy as np
 from tieline.arrays import Floats
 from tieline.errors import InputError
 from tieline.formats.sheets.entries import Entries
+from tieline.formats.sheets.table import Origin
 from tieline.formats.text import quoted
 from tieline.models.grid.cases.findings import MAX_ALIKE, listing
 from tieline.models.grid.conditions import EVERY_STEP, Changes
 from tieline.models.grid.tables import Grid, positions
 
 _LINES = 2**32  # a place is its table's position times this, plus its line
+_ROUNDING = 1e-6  # MW
 _LIMITS = {("pmin_mw", "pmax_mw"): ("pmin", "pmax"), ("qmin_mvar", "qmax_mvar"): ("qmin", "qmax")}
 
 
@@ -74,6 +76,62 @@ def check_limits(tables: Sequence[Entries], units: Changes, grid: Grid, times: S
             )
     if faults:
         raise InputError(*(faults[place] for place in sorted(faults)[:MAX_ALIKE]))
+
+
+def check_offers(tables: Sequence[Entries], units: Changes, grid: Grid, times: Sequence[str] | None) -> None:
+    """Refuse a unit that pays back more than it asks. Warn of a schedule or offers that look mistaken."""
+    if not units.values.keys() & {"p_mw", "up_per_mwh", "down_per_mwh"}:
+        return
+    own, base, at = grid.generators, grid.base_mva, positions(grid.generators.row, units.key)
+
+    def label(position: int) -> str:
+        return quoted(own.name[position]) if own.name[position] else str(own.row[position])
+
+    def when(step: int | None) -> str:
+        return f" at {quoted(times[step])}" if times and step is not None and step != EVERY_STEP else ""
+
+    def last_with(*names: str) -> Origin:
+        return next(table.origin for table in reversed(tables) if table.changes.values.keys() & names)
+
+    up, down = _holding(units, "up_per_mwh"), _holding(units, "down_per_mwh")
+    if len(concave := np.flatnonzero(up + down < 0)):
+        places = merged([_places(k, table) for k, table in enumerate(tables)])
+        blamed = np.fmax(_holding(places, "up_per_mwh"), _holding(places, "down_per_mwh"))
+        raise InputError(
+            *(
+                f"{_place(tables, blamed[k])}: generator {label(at[k])}{when(units.step[k])} pays back "
+                f"{-min(up[k], down[k]):g} per MWh and asks only {max(up[k], down[k]):g}; "
+                "up_per_mwh + down_per_mwh must be 0 or more"
+                for k in concave[:MAX_ALIKE]
+            )
+        )
+    status, low, high = (
+        np.where(np.isnan(given := _holding(units, name)), usual[at], given)
+        for name, usual in (
+            ("status", own.status),
+            ("pmin_mw", own.pmin * base),
+            ("pmax_mw", own.pmax * base),
+        )
+    )
+    point = _holding(units, "p_mw")
+    if (outside := (status > 0) & ((point < low - _ROUNDING) | (point > high + _ROUNDING))).any():
+        names = listing(map(label, np.unique(at[outside])))
+        last_with("p_mw").warn(f"p_mw lies outside the limits of generator {names}")
+    changing = times and (units.step != EVERY_STEP).any()
+    for step in (range(len(times or ())) if changing else [None]) if (np.fmin(up, down) < 0).any() else ():
+        now = units.at(step)
+        on = np.where(np.isnan(state := now.column("status", own.row)), own.status, state > 0)
+        asks, pays = (
+            np.where(on, np.nan_to_num(now.column(name, own.row), nan=np.inf), np.inf)
+            for name in ("up_per_mwh", "down_per_mwh")
+        )
+        if asks.min() + pays.min() < 0:
+            last_with("up_per_mwh", "down_per_mwh").warn(
+                f"the offers cross{when(step)}, so even a secure schedule would be changed: generator "
+                f"{label(int(pays.argmin()))} goes down for {pays.min():g} per MWh, and generator "
+                f"{label(int(asks.argmin()))} goes up for {asks.min():g}"
+            )
+            return
 
 
 def _overlaid(earlier: Changes, later: Changes) -> Changes:

@@ -8,10 +8,13 @@ import numpy as np
 
 from tieline.arrays import Bools, Floats
 from tieline.models.grid.conditions import BRANCH_COLUMNS, GENERATOR_COLUMNS, LOAD_COLUMNS
+from tieline.models.grid.tables import CURATIVE, PREVENTIVE
 
 NO_BUS = "none"  # the bus of a row that only names a step
 GROUPS = ("bus", "area", "zone")
 COST_COLUMNS = ("cost_scale", "cost_per_mwh")
+OFFER_COLUMNS = ("up_per_mwh", "down_per_mwh", "when")
+TIMINGS = {"preventive": PREVENTIVE, "curative": CURATIVE, "both": PREVENTIVE + CURATIVE}
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,8 @@ _STEMS = {
     "pmax_mw": "pmax p_max max_p",
     "qmin_mvar": "qmin q_min min_q",
     "qmax_mvar": "qmax q_max max_q",
+    "p_mw": "p pg",
+    "v_pu": "v_pu vg",
     "cost_scale": "cost_scale cost_factor",
     "cost_per_mwh": "cost_per_mwh cost_mwh marginal_cost",
     "ramp_mw": "ramp ramp_limit",
@@ -67,6 +72,7 @@ _STEMS = {
 }
 # Within these, no product of a step's numbers overflows.
 _LARGEST, _LARGEST_FACTOR = 1e15, 1e6
+_HIGHEST_PU = 2  # More than this is a voltage in kV or in percent.
 _PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
 _STATES = dict.fromkeys(("true", "on", "yes", "y", "in", "wahr", "vrai", "verdadero"), 1.0)
 _STATES |= dict.fromkeys(("false", "off", "no", "n", "out", "falsch", "faux", "falso"), 0.0)
@@ -98,11 +104,13 @@ def wording(column: str, cell: str) -> float | tuple[str, float]:
     word = cell.casefold()
     if column == "status" and word in _STATES:
         return _STATES[word]
+    if column == "when":
+        return float(TIMINGS.get(word, 0))
     if column in _UNLIMITED and word.lstrip("+-") in ("inf", "infinity"):
         return float(word[0] + "inf" if word[0] in "+-" else "inf")
     if column.endswith("scale") and cell.endswith("%"):
         return cell[:-1].rstrip(), 0.01
-    if column == "cost_per_mwh":
+    if column.endswith("_per_mwh"):
         return re.sub(r"\s*[$€£¥]\s*", "", cell, count=1), 1.0
     return cell, 1.0
 
@@ -111,6 +119,12 @@ def out_of_range(column: str, values: Floats) -> tuple[Bools, str]:
     """Return the values that a column cannot have, and why. NaN is an empty cell."""
     if column == "status":
         return (values != 0) & (values != 1) & ~np.isnan(values), "is neither 1 (on) nor 0 (off)"
+    if column == "when":
+        return ~np.isin(values, list(TIMINGS.values())) & ~np.isnan(
+            values
+        ), "is not preventive, curative or both"
+    if column == "v_pu":
+        return (values <= 0) | (values > _HIGHEST_PU), f"must be above 0 and at most {_HIGHEST_PU} p.u."
     if column in ("rate_mva", "ramp_mw", "cost_scale", "scale") and (values < 0).any():
         return values < 0, "is negative"
     largest = _LARGEST_FACTOR if column == "scale" else _LARGEST

@@ -11,7 +11,7 @@ from tieline.errors import InputError
 from tieline.files import write_atomically
 from tieline.formats.sheets.csvfile import csv_text
 from tieline.formats.sheets.table import BLOCK_CELLS
-from tieline.formats.sheets.vocabulary import BRANCHES, GENERATORS, NO_BUS
+from tieline.formats.sheets.vocabulary import BRANCHES, GENERATORS, NO_BUS, TIMINGS
 from tieline.models.grid.conditions import EVERY_STEP, LOAD_COLUMNS, Changes, Conditions
 
 
@@ -68,11 +68,14 @@ def _lines(changes: Changes, columns: Sequence[str], starts: Sequence[str], entr
             for step, key in zip(changes.step[block].tolist(), changes.key[block].tolist(), strict=True)
         ]
         cells = [
-            _cells(changes.values[n][block]) if n in changes.values else [""] * len(heads) for n in columns
+            _cells(changes.values[n][block], n) if n in changes.values else [""] * len(heads) for n in columns
         ]
         yield "\n".join(map(",".join, zip(heads, *cells, strict=True))) + "\n"
 
 
-def _cells(values: Floats) -> list[str]:
+def _cells(values: Floats, column: str = "") -> list[str]:
+    if column == "when":
+        words = {float(timing): word for word, timing in TIMINGS.items()}
+        return [words.get(timing, "") for timing in values.tolist()]
     text = ",".join(map(repr, values.tolist())) + ","
     return text.replace(".0,", ",").replace("nan", "").split(",")[:-1]

@@ -26,6 +26,8 @@ def _changeable(table: type) -> tuple[str, ...]:
 LOAD_COLUMNS, BRANCH_COLUMNS = _changeable(Buses), _changeable(Branches)
 # A ramp binds a step to the one before, and so is no part of that step's grid.
 GENERATOR_COLUMNS = (*_changeable(Generators), "cost_scale", "cost_per_mwh", "ramp_mw")
+# No file has this column. Under the objective `redispatch` it repeats p_mw, around which each cost then lies.
+CENTRE = "centre_mw"
 _Changeable = TypeVar("_Changeable", Buses, Generators, Branches)
 
 
@@ -183,11 +185,21 @@ def _offered(units: Generators, changes: Changes, base: float) -> Generators:
         _or_else(changes.column("cost_scale", units.row), 1.0),
         changes.column("cost_per_mwh", units.row),
     )
+    costs = _centred(units.p_cost, changes.column(CENTRE, units.row) / base)
     return replace(
         _changed(units, changes, units.row, base),
-        p_cost=_with_bids(units.p_cost, bid * base).times(factor),
+        p_cost=_with_bids(costs, bid * base).times(factor),
         q_cost=units.q_cost.times(factor),
     )
+
+
+def _centred(costs: Costs, centre: Floats) -> Costs:
+    """Give the units that have a centre the cost c·(p − centre)², with the c that they have."""
+    if not (moved := ~np.isnan(centre)).any():
+        return costs
+    polynomial, point = costs.polynomial.copy(), centre[moved]
+    polynomial[moved, :2] = polynomial[moved, 2:3] * np.column_stack([point**2, -2 * point])
+    return replace(costs, polynomial=polynomial)
 
 
 def _with_bids(costs: Costs, bid: Floats) -> Costs:

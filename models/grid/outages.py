@@ -14,6 +14,7 @@ from tieline.models.grid.cases.columns import Branch
 from tieline.models.grid.cases.findings import Findings
 from tieline.models.grid.regions.region import Region
 from tieline.models.grid.regions.ties import ties_of
+from tieline.models.grid.remedies import Remedies
 from tieline.models.grid.tables import Grid, positions
 
 MOST_OUTAGES = 100_000  # times the steps of one problem
@@ -86,23 +87,37 @@ def in_emergency(grid: Grid, ratings: Floats) -> Grid:
 def by_region(outages: Sequence[Outage], regions: Sequence[Region]) -> list[list[Outage]]:
     """Return each region's parts of them.
 
-    A tie is its owner's, and an outage that strikes several gets a number.
+    A tie is its owner's, and an outage that strikes several gets a number. So does one that a region's
+    remedies name although it strikes only others, and that region's part of it is then empty.
     """
-    held, parts = [_held(region) for region in regions], [list[Outage]() for _ in regions]
-    joints = count(1)
+    held, parts = [held_rows(region) for region in regions], [list[Outage]() for _ in regions]
+    named, stated = [named_outages(r.grid.remedies) for r in regions], {own.joint for own in outages}
+    joints = (number for number in count(1) if number not in stated)
     for outage in outages:
         shares = [
             {table: tuple(r for r in getattr(outage, table) if r in own[table]) for table in own}
             for own in held
         ]
         struck = [k for k, share in enumerate(shares) if any(share.values())]
-        joint = next(joints) if len(struck) > 1 else 0
-        for k in struck:
+        told = [
+            k for k, names in enumerate(named) if k not in struck and (outage.name in names or outage.joint)
+        ]
+        joint = outage.joint or (next(joints) if len(struck) > 1 or told else 0)
+        for k in struck + told:
             parts[k].append(Outage(outage.name, **shares[k], joint=joint))
     return parts
 
 
-def _held(region: Region) -> dict[str, set[int]]:
+def named_outages(remedies: Remedies) -> set[str]:
+    usages = [
+        action.usage for actions in (remedies.network_actions, remedies.range_actions) for action in actions
+    ]
+    watched = {flow.outage for flow in remedies.monitored or () if flow.outage}
+    return watched.union(*(usage.after for usage in usages))
+
+
+def held_rows(region: Region) -> dict[str, set[int]]:
+    """Return the rows that are a region's own, by table. A tie is its owner's."""
     held = {table: set(getattr(region.grid, table).row.tolist()) for table in TABLES}
     for tie in (tie for tie in ties_of(region) if not tie.owned):
         table = "dclines" if tie.is_dc else "branches"
@@ -112,7 +127,7 @@ def _held(region: Region) -> dict[str, set[int]]:
 
 def own_outages(listed: Sequence[Outage], region: Region, every_branch: bool) -> list[Outage]:
     """Return a region's outages in the order in which it numbers them. A tie is its owner's."""
-    rows = sorted(_held(region)["branches"]) if every_branch else []
+    rows = sorted(held_rows(region)["branches"]) if every_branch else []
     name_of = dict(zip(region.grid.branches.row.tolist(), region.grid.branches.name, strict=True))
     return [*listed, *(Outage.of_branch(row, name_of[row]) for row in rows)]
 

@@ -9,6 +9,7 @@ from tieline.models.grid.cases.findings import listing
 from tieline.models.grid.conditions import Conditions
 from tieline.models.grid.controls import with_controls
 from tieline.models.grid.regions.partition import Partition
+from tieline.models.grid.remedies import SWITCH, Remedies
 from tieline.models.grid.tables import Grid, positions
 from tieline.models.grid.topology import islands, rows_of
 
@@ -124,11 +125,22 @@ def strongest_buses(grid: Grid, group: Ints) -> Bools:
 
 
 def without_idle_ties(grid: Grid, partition: Partition, conditions: Conditions | None) -> Grid:
-    """A tie that the case has off, and that no step closes, would only add shared values."""
+    """A tie that is off, and that no step closes and no remedy names, would only add shared values."""
     lines, changes = grid.branches, (conditions or Conditions()).branches
     start, end = (
         partition.of_bus[positions(grid.buses.number, bus)] for bus in (lines.from_bus, lines.to_bus)
     )
     closed = changes.key[changes.values["status"] > 0] if "status" in changes.values else changes.key[:0]
-    kept = rows_of(lines, lines.status | (start == end) | np.isin(lines.row, closed))
+    remedies = grid.remedies
+    named = [own.element for action in remedies.network_actions for own in action.settings]
+    named += [own.element for own in remedies.range_actions] + [
+        own.branch for own in remedies.monitored or ()
+    ]
+    kept = rows_of(lines, lines.status | (start == end) | np.isin(lines.row, [*closed, *named]))
     return with_controls(replace(grid, branches=kept), grid.controls)
+
+
+def closing_rows(remedies: Remedies) -> set[int]:
+    """Return the rows of the branches that some action closes."""
+    settings = (own for action in remedies.network_actions for own in action.settings)
+    return {own.element for own in settings if own.kind == SWITCH and own.value}

@@ -38,9 +38,9 @@ def test_every_table_finds_the_same_branch(triangle, file, cell, row):
     changes = read_conditions(grid, branches=file(f"branch,status\n{cell},0\n"), case=case).branches
     assert changes.key.tolist() == [row]
     assert outages_of(case, file(f"contingency,branch\nx,{cell}\n"))[0].branches == (row,)
-    assert read_controls(file(f"kind,element,min,max\ntap,{cell},1,2\n"), case, grid).element.tolist() == [
-        row
-    ]
+    assert read_controls(
+        file(f"kind,element,min,max\ntap,{cell},1,2\n"), case, grid
+    ).controls.element.tolist() == [row]
 
 
 def test_a_title_of_two_branches_is_refused(triangle, file):
@@ -132,4 +132,4 @@ def test_a_row_with_a_thousands_mark_is_read_as_in_a_conditions_file(pglib_grid,
         read_outages(MODELS.parent / "runs/thousand_dot.csv", case, grid)
     assert read_outages(file('contingency,branch\na,"1,000"\n'), case, grid)[0].branches == (1000,)
     controls = file("kind\telement\tmin\tmax\ntap\t1.000\t0,9\t1,1\n")
-    assert read_controls(controls, case, grid).element.tolist() == [1000]
+    assert read_controls(controls, case, grid).controls.element.tolist() == [1000]

@@ -11,9 +11,12 @@ from tieline.cli import console, options
 Objective = Annotated[
     str | None,
     Option(
-        metavar="cost|losses|redispatch",
-        help="What all regions minimise. Default: losses, or cost with --generators.",
+        metavar="NAME",
+        help="cost, losses, redispatch, actions or margin. Default: losses, or cost with --generators.",
     ),
+]
+Contingencies = Annotated[
+    list[Path] | None, Option(metavar="FILE", help="The outages that this operator lists. Repeatable.")
 ]
 
 
@@ -22,6 +25,8 @@ Objective = Annotated[
     generators=options.Generators,
     branches=options.Branches,
     controls=options.ControlsFlag,
+    contingencies=Contingencies,
+    crac=options.Crac,
     objective=Objective,
 )
 def bundle(

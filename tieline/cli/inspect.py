@@ -60,8 +60,9 @@ def _describe(found: "Inspection") -> str:
         paragraphs.append(f"The conditions are a series of {count(found.steps, 'step')}.")
     if found.stores or found.contingencies:
         paragraphs.append(f"{count(found.stores, 'store')}, {count(found.contingencies, 'listed outage')}")
-    if found.controls:
-        paragraphs.append(count(found.controls, "control"))
+    counts = {"control": found.controls, "action": found.actions, "monitored flow": found.monitored_flows}
+    if any(counts.values()):
+        paragraphs.append(", ".join(count(many, noun) for noun, many in counts.items() if many))
     paragraphs.append(f"{count(len(found.faults), 'fault')}, {count(len(found.warnings), 'warning')}")
     return "\n\n".join(paragraphs)
 

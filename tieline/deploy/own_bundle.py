@@ -15,6 +15,7 @@ from tieline.formats.slices import write_slices
 from tieline.formats.sources import load_case
 from tieline.formats.yamlfile import validate, write_yaml
 from tieline.local.inputs.division import divide
+from tieline.local.inputs.linking import share_linking
 from tieline.local.results.outfolder import holds_anything
 from tieline.models.grid.cases.columns import Bus
 from tieline.models.grid.regions.partition import Partition
@@ -61,5 +62,7 @@ def write_own_bundle(folder: Path, scenario: Scenario, name: str, endpoint: str)
             keep_model(draft, model)
         if scenario.has_conditions:
             write_conditions(draft, division.conditions)
+        if division.linking.outages:
+            share_linking([draft], division.regions, division.scenario, division.linking)
         draft.replace(folder)
     return ends

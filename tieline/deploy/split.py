@@ -22,7 +22,7 @@ def split_scenario(
     """Return the division, and whether anything was written."""
     if study and serve:
         raise InputError("give --study or --serve, not both")
-    division = divide(scenario.for_a_study() if study else scenario, case)
+    division = divide(scenario.for_a_study() if study else scenario, case, study=study)
     return division, write_split(root, division, "study" if study else "solve", endpoint, serve=serve)
 
 

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from math import isnan
+from math import isnan, sqrt
 from statistics import median_low
 from typing import Any
 
@@ -96,6 +96,10 @@ class UcteImport:
                 node.vmin, node.vmax = (limit * kv / node.kv for limit in DEFAULT_VOLTAGE_LIMITS)
         for link in equipment.branches:
             link.title = titles.get(link.name, link.title)
+        amperes = {own.identifier.strip(): own.number("amperes") for own in self._branches}
+        for link in equipment.switches:
+            if 0 < (limit := amperes.get(link.name, 0.0)) < _NO_COUPLER_LIMIT:
+                link.rate_mva, link.current = limit * sqrt(3) * link.start.kv / 1000, (1.0, 1.0)
         for remark, subject in (*self._remarks, *self._what_is_left_out()):
             equipment.note(remark, subject.strip())
 

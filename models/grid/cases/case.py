@@ -21,7 +21,14 @@ BRANCH_FIELDS = {"branch_shunt": 4, "branch_current": 2}
 # a line above q, −1 for one below, and 0 where the row is only filled up.
 # gen_storage: for a unit that is a store, the MWh that it holds at first, at least and at most. Else zeros.
 # gen_regulated: the bus whose voltage VG is the set point of, or 0 for the unit's own.
-GEN_FIELDS = {"gen_given": 1, "gen_regulated": 1, "gen_capability": None, "gen_storage": 3}
+# gen_regulating: 1 if it holds that voltage, −1 if it holds none, and 0 if the type of its bus says which.
+GEN_FIELDS = {
+    "gen_given": 1,
+    "gen_regulated": 1,
+    "gen_regulating": 1,
+    "gen_capability": None,
+    "gen_storage": 3,
+}
 
 
 @dataclass(frozen=True)
@@ -31,6 +38,7 @@ class SourceModel:
     source: str
     files: Mapping[str, bytes] = field(repr=False)
     region: str = ""  # if it is one of several models in a case
+    switched: frozenset[str] = frozenset()  # the names of what may be switched, which must stay a branch
 
 
 @dataclass(frozen=True)
@@ -89,7 +97,12 @@ class Case:
     lines: Mapping[str, Ints] = field(default_factory=dict)  # per table, each row's line in the file
     notes: tuple[str, ...] = ()  # warnings from the reading, given when the case becomes a grid
     series_notes: tuple[str, ...] = ()  # those that hold only for a series of steps
+    schedule_notes: tuple[str, ...] = ()  # and those that hold only where set points are used
     models: tuple[SourceModel, ...] = ()
+    partners_to_come: bool = False  # whether other operators' models will join its own at the boundary
+    tie_lines: Mapping[str, tuple[str, str]] = field(default_factory=dict)  # the names of each one's halves
+    reversed_links: frozenset[str] = frozenset()  # the DC lines that start at the source's side 2
+    unkept_switches: Mapping[str, str] = field(default_factory=dict)  # why each that was named is no branch
     devices: tuple[Device, ...] = ()
     balance: SavedBalance | None = None  # if its source holds a state
 

@@ -133,14 +133,20 @@ def _generators(found: Findings, on: Bools, objective: Objective) -> Generators:
         title=found.case.names("gen", "title")[on],
         exchange=_exchanges(found.case)[on],
         p_set=gen[Gen.PG] / base,
-        q_set=gen[Gen.QG] / base,
-        v_set=np.where(_bus_column(found.case, Bus.BUS_TYPE, gen[Gen.GEN_BUS]) == PQ, np.nan, gen[Gen.VG]),
+        q_set=np.nan_to_num(gen[Gen.QG]) / base,
+        v_set=np.where(regulating(found.case)[on] & (gen[Gen.VG] > 0), gen[Gen.VG], np.nan),
         regulated=_integers(np.where(regulated > 0, regulated, gen[Gen.GEN_BUS])),
         given=found.case.beside_generators("gen_given")[on, 0] != 0,
         up_price=np.full(len(rows), np.nan),
         down_price=np.full(len(rows), np.nan),
         timing=np.full(len(rows), float(PREVENTIVE)),
     )
+
+
+def regulating(case: Case) -> Bools:
+    """Tell which units hold a voltage. Unless the case says so, they are those that stand at no PQ bus."""
+    stated = case.beside_generators("gen_regulating")[:, 0]
+    return np.where(stated != 0, stated > 0, _bus_column(case, Bus.BUS_TYPE, case.gen[:, Gen.GEN_BUS]) != PQ)
 
 
 def _bus_column(case: Case, column: int, numbers: Floats) -> Floats:
@@ -244,9 +250,9 @@ def _dclines(found: Findings, on: Bools, objective: Objective) -> DcLines:
         cost=linear_costs(len(rows)),
         name=case.names("dcline")[on],
         title=case.names("dcline", "title")[on],
-        pf_set=line[DcLine.PF, on] / base,
-        qf_set=line[DcLine.QF, on] / base,
-        qt_set=line[DcLine.QT, on] / base,
+        pf_set=np.where(limits[0] == limits[1], pmin, line[DcLine.PF])[on] / base,
+        qf_set=np.clip(line[DcLine.QF], line[DcLine.QMINF], line[DcLine.QMAXF])[on] / base,
+        qt_set=np.clip(line[DcLine.QT], line[DcLine.QMINT], line[DcLine.QMAXT])[on] / base,
     )
     if objective != "cost" or len(case.dclinecost) == 0:
         return lines

@@ -6,6 +6,7 @@ import numpy as np
 
 from tieline.arrays import Ints
 from tieline.models.grid.regions.region import FarBuses, Region
+from tieline.models.grid.regions.remedies import with_own_remedies
 from tieline.models.grid.tables import Grid, positions
 from tieline.models.grid.topology import subgrid
 
@@ -20,9 +21,8 @@ def slice_grid(grid: Grid, partition: "Partition") -> list[Region]:
         numbers = far_numbers(own)
         far = positions(grid.buses.number, numbers)
         owners = tuple(partition.names[owner] for owner in partition.of_bus[far])
-        regions.append(
-            Region(name, own, FarBuses(numbers, owners, grid.buses.vmin[far], grid.buses.vmax[far]))
-        )
+        region = Region(name, own, FarBuses(numbers, owners, grid.buses.vmin[far], grid.buses.vmax[far]))
+        regions.append(with_own_remedies(region, grid.remedies))
     return regions
 
 

@@ -12,7 +12,7 @@ HEADER = "kind,element,min,max,step,when,cost\n"
 def read(triangle, file):
     def controls(text, statements=""):
         case = triangle(statements)
-        return read_controls(file(text, "controls.csv"), case, to_grid(case))
+        return read_controls(file(text, "controls.csv"), case, to_grid(case)).controls
 
     return controls
 

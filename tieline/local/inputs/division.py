@@ -18,6 +18,7 @@ from tieline.formats.sources import load_case
 from tieline.local.inputs.conditions import conditions_of
 from tieline.local.inputs.controls import controlled
 from tieline.local.inputs.linking import LinkingInputs, as_modelled, read_linking, with_step_length
+from tieline.local.inputs.operation import OperatorsJob, with_schedule
 from tieline.local.inputs.operators import open_to_bids, regions_by_label, require_bids
 from tieline.local.inputs.start import StartFolder, read_start, stored_partition
 from tieline.models.grid.cases.case import Case
@@ -66,7 +67,21 @@ class Division:
             digest.update(
                 repr((self.linking.outages, [c.tolist() for c in _columns(self.linking.stores)])).encode()
             )
+        if operation := self._operation():
+            digest.update(repr(operation).encode())
         return series_digest(self.scenario.settings(), self.start_kind, [digest.hexdigest()])
+
+    def _operation(self) -> list[Any]:
+        """Return the remedies, steps and schedule that are in use, of which older journals know nothing."""
+        grid, found = self.whole, list[Any]()
+        if grid.remedies or any(grid.controls.steps):
+            found += [grid.remedies, grid.controls.steps.tolist(), grid.controls.first_position.tolist()]
+        if self.scenario.from_schedule or self.scenario.uses_set_points:
+            units, lines, links = grid.generators, grid.branches, grid.dclines
+            schedule: tuple[Any, ...] = (units.p_set, units.q_set, units.v_set, units.regulated, units.given)
+            schedule += (links.pf_set, links.qf_set, links.qt_set, lines.kv_from, lines.kv_to)
+            found += [column.tolist() for column in schedule]
+        return found
 
     def step_digests(self) -> list[str]:
         """Return a digest of all that each step's answer depends on, beside what `series_digest` covers.
@@ -88,20 +103,26 @@ def _columns(table: Any) -> list[Any]:
     return [np.asarray(column) for column in identifying_columns(table, every_column=True)]
 
 
-def divide(scenario: Scenario, case: Case | None = None) -> Division:
+def divide(scenario: Scenario, case: Case | None = None, *, study: bool = False) -> Division:
     """`case` stands in for the scenario's, for a grid that is in memory."""
     with noted_warnings() as noted:
-        given = load_case(scenario.case) if case is None else case
-        case = open_to_bids(given, scenario)
-        whole = controlled(to_grid(as_modelled(case, scenario), scenario.objective), case, scenario)
+        job = OperatorsJob.of(scenario, load_case(scenario.case) if case is None else case)
+        scenario, case = job.scenario, open_to_bids(job.case, job.scenario)
+        whole = to_grid(as_modelled(case, scenario), scenario.objective)
+        crac = job.crac(whole)
+        whole = controlled(whole, case, scenario, crac, study)
         regions = choose_regions(scenario, case, whole)
         conditions = conditions_of(scenario, case, whole)
-        require_bids(given, scenario, whole, conditions)
+        require_bids(job.case, scenario, whole, conditions)
+        whole = with_schedule(whole, case, scenario, regions, conditions)
         grid = without_idle_ties(whole, regions, conditions)
         scenario = with_step_length(scenario, case, conditions)
-        linking = read_linking(scenario, case, grid, conditions)
+        linking = read_linking(scenario, case, grid, conditions, crac.outages)
     start = read_start(scenario.start, grid, regions) if isinstance(scenario.start, Path) else None
-    return Division(scenario, case, whole, grid, regions, conditions, linking, start, tuple(noted))
+    division = Division(scenario, case, whole, grid, regions, conditions, linking, start, tuple(noted))
+    if grid.remedies.network_actions:
+        _ = division.regions  # An action that spans regions is refused here, before anything is written.
+    return division
 
 
 @contextmanager

@@ -21,6 +21,7 @@ from tieline.local.inputs.conditions import KINDS, conditions_of, sources
 from tieline.local.inputs.controls import controlled
 from tieline.local.inputs.division import choose_regions, noted_warnings
 from tieline.local.inputs.linking import as_modelled, read_linking, with_step_length
+from tieline.local.inputs.operation import NO_CRAC, OperatorsJob, with_schedule
 from tieline.local.inputs.operators import open_to_bids, require_bids
 from tieline.local.inputs.shortfall import shortfall_message
 from tieline.models.grid.cases.case import Case, SavedBalance
@@ -77,6 +78,8 @@ class Inspection:
     stores: int = 0  # that a horizon models
     contingencies: int = 0  # that are listed
     controls: int = 0
+    actions: int = 0  # of a CRAC, and the switches of a controls file
+    monitored_flows: int = 0
     saved_state: SavedBalance | None = None
 
 
@@ -87,22 +90,30 @@ def inspect_scenario(scenario: Scenario) -> Inspection:
         # No operator's model has costs, so that is no fault of this one.
         note = f"{given.source}: it has no costs; solve it with --objective or --generators"
         given, scenario = replace(given, notes=(*given.notes, note)), override(scenario, objective="losses")
-    case = open_to_bids(given, scenario)
+    early, job = _sized(given, None, (), ()), OperatorsJob(scenario, given, None)
+    with _listed_in(early):
+        job = OperatorsJob.of(scenario, given)
+    scenario, case = job.scenario, open_to_bids(job.case, job.scenario)
     examined = examine(as_modelled(case, scenario), scenario.objective)
-    found = _sized(case, examined.grid, examined.faults, examined.warnings)
+    found = _sized(
+        case, examined.grid, [*early.faults, *examined.faults], [*early.warnings, *examined.warnings]
+    )
     if examined.grid is None:
         with _listed_in(found):
             check_syntax(**sources(scenario))
         return found
-    conditions, regions = Conditions(), None
+    conditions, regions, crac, whole = Conditions(), None, NO_CRAC, examined.grid
+    with _listed_in(found):
+        crac = job.crac(whole)
     with _listed_in(found):
         conditions = conditions_of(scenario, case, examined.grid)
-        require_bids(given, scenario, examined.grid, conditions)
+        require_bids(job.case, scenario, examined.grid, conditions)
     with _listed_in(found):
-        linking = read_linking(with_step_length(scenario, case, conditions), case, examined.grid, conditions)
+        timed = with_step_length(scenario, case, conditions)
+        linking = read_linking(timed, case, whole, conditions, crac.outages)
         found.stores, found.contingencies = len(linking.stores), len(linking.outages)
     with _listed_in(found):
-        found.controls = len(controlled(examined.grid, case, scenario).controls)
+        _count_remedies(found, whole := controlled(whole, case, scenario, crac))
     grid = _as_it_stands(found, examined.grid, conditions, scenario.scale)
     island = islands(grid)
     members = (island == label for label in range(island.max() + 1))
@@ -111,6 +122,8 @@ def inspect_scenario(scenario: Scenario) -> Inspection:
         regions = choose_regions(scenario, case, examined.grid)
         found.regions = [_part(name, grid, regions.of_bus == at) for at, name in enumerate(regions.names)]
         found.borders = _borders(grid, regions)
+        slice_grid(with_schedule(whole, case, scenario, regions, conditions), regions)  # for their faults
+    found.faults = list(dict.fromkeys(found.faults))
     certain = not (found.steps or found.stores or scenario.imbalance_price)
     if certain and (
         shortfall := shortfall_message(grid, regions or partition(grid, 1), scenario.formulation)
@@ -129,7 +142,7 @@ def bundle_at(source: str) -> Path | None:
 def inspect_bundle(folder: Path, flags: Mapping[str, Any]) -> Inspection:
     """Inspect a bundle with its own conditions, or with those that the flags give in their place."""
     if foreign := [
-        flag for flag in ("regions", "partition_seed", "objective") if flags.get(flag) is not None
+        flag for flag in ("regions", "partition_seed", "objective", "crac") if flags.get(flag) is not None
     ]:
         raise InputError(
             f"{folder}: a bundle is one region, so --{foreign[0].replace('_', '-')} does not apply"
@@ -151,7 +164,9 @@ def inspect_bundle(folder: Path, flags: Mapping[str, Any]) -> Inspection:
     with _listed_in(found):
         found.contingencies = len(read_own_outages(folder, case, region.grid))
     with _listed_in(found):
-        found.controls = len(controlled(region.grid, case, scenario).controls)
+        _count_remedies(
+            found, region.grid if scenario.controls is None else controlled(region.grid, case, scenario)
+        )
     grid = _as_it_stands(found, region.grid, conditions, scenario.scale)
     found.regions = [_part(region.name, grid, np.ones(len(grid.buses), dtype=bool))]
     ties: dict[str, list[str]] = defaultdict(list)
@@ -159,6 +174,14 @@ def inspect_bundle(folder: Path, flags: Mapping[str, Any]) -> Inspection:
         ties[tie.neighbour].append(tie.name)
     found.borders = [SharedBorder((region.name, neighbour), names) for neighbour, names in ties.items()]
     return found
+
+
+def _count_remedies(found: Inspection, grid: Grid) -> None:
+    """An action or a flow counts once, even if it has a part for each instant or each side."""
+    remedies = grid.remedies
+    actions = {own.name for own in remedies.network_actions} | {own.name for own in remedies.range_actions}
+    found.controls, found.actions = len(grid.controls), len(actions)
+    found.monitored_flows = len({flow.name for flow in remedies.monitored or ()})
 
 
 def _sized(case: Case, grid: Grid | None, faults: Sequence[str], warnings: Sequence[str]) -> Inspection:

@@ -55,7 +55,9 @@ def with_step_length(scenario: Scenario, case: Case, conditions: Conditions) -> 
     return scenario.model_copy(update={"step_minutes": minutes})
 
 
-def read_linking(scenario: Scenario, case: Case, grid: Grid, conditions: Conditions) -> LinkingInputs:
+def read_linking(
+    scenario: Scenario, case: Case, grid: Grid, conditions: Conditions, of_crac: Sequence[Outage] = ()
+) -> LinkingInputs:
     """Read these inputs, and warn of what would bind one step to the next and does not."""
     times, horizon = conditions.times or ("",), scenario.horizon
     check_horizon(horizon, len(times))
@@ -64,7 +66,7 @@ def read_linking(scenario: Scenario, case: Case, grid: Grid, conditions: Conditi
     stores = read_stores(case, grid) if horizon else Stores.none()
     for table in scenario.storage:
         stores = with_energies(table, stores, grid)
-    outages = _listed_outages(scenario, case, grid)
+    outages = _listed_outages(scenario, case, grid, of_crac)
     count = sum(_has_any(grid, outage) for outage in outages) + scenario.every_branch_fails * len(
         grid.branches
     )
@@ -72,7 +74,7 @@ def read_linking(scenario: Scenario, case: Case, grid: Grid, conditions: Conditi
     if scenario.contingencies is not None:
         emergency_ratings(case, grid)  # for its faults
     notes = _unheld(scenario, case, conditions) if conditions.times or horizon else []
-    if absent := [quoted(outage.name) for outage in outages if not _has_any(grid, outage)]:
+    if absent := [quoted(outage.name) for outage in outages if not (outage.joint or _has_any(grid, outage))]:
         notes.append(f"contingencies: all that {listing(absent)} would take out is out already")
     for note in notes:
         warnings.warn(note, TielineWarning, stacklevel=2)
@@ -81,12 +83,12 @@ def read_linking(scenario: Scenario, case: Case, grid: Grid, conditions: Conditi
     )
 
 
-def _listed_outages(scenario: Scenario, case: Case, grid: Grid) -> list[Outage]:
-    """Return the outages of all the tables. Only the rows of one table fail together."""
-    found: dict[str, Outage] = {}
+def _listed_outages(scenario: Scenario, case: Case, grid: Grid, of_crac: Sequence[Outage]) -> list[Outage]:
+    """Return the outages of the CRAC and all the tables. Only the rows of one table fail together."""
+    found = {outage.name: outage for outage in of_crac}
     for number, table in enumerate(scenario.outage_tables, 1):
         renamed = []
-        for outage in read_outages(table, case, grid):
+        for outage in read_outages(table, case, grid, own=case.partners_to_come):
             own, copy = outage, number
             while found.setdefault(own.name, own) != own:
                 own, copy = replace(outage, name=f"{outage.name[: LONGEST_NAME - 10]} ({copy})"), copy + 1

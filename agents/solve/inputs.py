@@ -10,6 +10,7 @@ from tieline.agents.solve.conditions import Schedules
 from tieline.agents.warm_start.learner import Learner
 from tieline.errors import InputError
 from tieline.formats.matpower.mfile import read_m
+from tieline.formats.remedies_file import REMEDIES_FILE
 from tieline.formats.sheets.contingencies import CONTINGENCIES_FILE
 from tieline.formats.sheets.storage import STORAGE_FILE
 from tieline.formats.slices import GRID_FILE
@@ -58,7 +59,8 @@ class RegionInputs:
         """Return a digest for each step, which changes with anything that the step's answer depends on."""
         schedule, secret = self.schedules.of_bundle(), self.folder.secret()
         for path in filter(
-            Path.exists, (self.folder.bundle / name for name in (CONTINGENCIES_FILE, STORAGE_FILE))
+            Path.exists,
+            (self.folder.bundle / name for name in (CONTINGENCIES_FILE, STORAGE_FILE, REMEDIES_FILE)),
         ):
             secret = hashlib.blake2b(path.read_bytes(), key=secret).digest()
         if schedule is None:

@@ -9,20 +9,28 @@ from typing import Any
 import numpy as np
 
 from tieline.errors import InputError
+from tieline.formats.remedies_file import REMEDIES_FILE
 from tieline.formats.sheets.conditions import FILE_NAMES, read_own_conditions
 from tieline.formats.sheets.controls import CONTROLS_FILE
 from tieline.formats.slices import GRID_FILE, NEIGHBOURS_FILE, read_slice
 from tieline.formats.yamlfile import read_yaml
 from tieline.models.grid.regions.region import Region
+from tieline.models.grid.remedies import Remedies
 from tieline.models.grid.topology import in_service
-from tieline.scenarios.bundle import COORDINATOR_FILE, REGION_FILE, CoordinatorFile, RegionFile
+from tieline.scenarios.bundle import (
+    COORDINATOR_FILE,
+    REGION_FILE,
+    CoordinatorFile,
+    RegionFile,
+    coordinator_folder,
+)
 
 
 def first_difference(draft: Path, root: Path, *parts: str) -> Path | None:
     """Return the first input in these parts of `root` that is not as in `draft`. Outputs are passed over."""
     names = {
         path.relative_to(root)
-        for name in (*FILE_NAMES, CONTROLS_FILE)
+        for name in (*FILE_NAMES, CONTROLS_FILE, REMEDIES_FILE)
         for path in root.glob(f"regions/*/{name}")
     }
     names |= {
@@ -48,7 +56,17 @@ def _same(new: Path, old: Path) -> bool:
 
 def _slice(path: Path) -> Region:
     keys = read_yaml(path.with_name(REGION_FILE), RegionFile)
-    return read_slice(path.parent, keys.name, keys.objective)
+    region = read_slice(path.parent, keys.name, keys.objective)
+    settings = read_yaml(coordinator_folder(path.parents[2]) / COORDINATOR_FILE, CoordinatorFile)
+    if keys.objective in ("actions", "margin") or settings.uses_set_points:
+        return region
+    # Nothing reads the set points or the far base voltages, which an earlier release wrote otherwise.
+    units, lines = region.grid.generators, region.grid.branches
+    units = replace(units, v_set=np.zeros(len(units)), q_set=np.zeros(len(units)), regulated=units.bus)
+    lines = replace(lines, kv_from=np.zeros(len(lines)), kv_to=np.zeros(len(lines)))
+    idle = np.zeros(len(region.grid.dclines))
+    links = replace(region.grid.dclines, pf_set=idle, qf_set=idle, qt_set=idle)
+    return replace(region, grid=replace(region.grid, generators=units, branches=lines, dclines=links))
 
 
 def _same_slice(new: Region, old: Region) -> bool:
@@ -64,7 +82,8 @@ def _region_keys(path: Path) -> dict[str, Any]:
 
 def _conditions(path: Path) -> list[tuple[str | None, str]]:
     """Return each step's time and digest."""
-    found = read_own_conditions(path.parent, _slice(path).grid)
+    objective = read_yaml(path.with_name(REGION_FILE), RegionFile).objective
+    found = read_own_conditions(path.parent, _slice(path).grid, objective)
     if found.times is None:
         return [(None, found.digest(None))]
     return [(time, found.digest(step)) for step, time in enumerate(found.times)]
@@ -79,6 +98,8 @@ _MEANINGS: dict[str, Callable[[Path], object]] = {
 
 def _equal(one: Any, other: Any) -> bool:
     """Compare field by field, but for the names of rows, which change no answer."""
+    if isinstance(one, Remedies):
+        return bool(one == other)
     if is_dataclass(one):
         kept = [column.name for column in fields(one) if column.name != "name"]
         return all(_equal(getattr(one, name), getattr(other, name)) for name in kept)

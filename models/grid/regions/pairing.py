@@ -80,7 +80,8 @@ def _without_schedules(grid: Grid, buses: Ints) -> Grid:
     units = grid.generators
     kept = ~np.isin(units.bus, buses)
     limits: dict[str, Any] = {
-        name: np.where(kept, getattr(units, name), 0.0) for name in ("pmin", "pmax", "qmin", "qmax")
+        name: np.where(kept, getattr(units, name), 0.0)
+        for name in ("pmin", "pmax", "qmin", "qmax", "p_set", "q_set")
     }
     return replace(grid, generators=replace(units, **limits))
 
@@ -95,7 +96,9 @@ def _renumbered(grid: Grid, numbers: Mapping[int, int]) -> Grid:
         grid,
         controls=replace(controls, element=np.where(at_a_bus, new(controls.element), controls.element)),
         buses=replace(grid.buses, number=new(grid.buses.number)),
-        generators=replace(grid.generators, bus=new(grid.generators.bus)),
+        generators=replace(
+            grid.generators, bus=new(grid.generators.bus), regulated=new(grid.generators.regulated)
+        ),
         branches=replace(branches, from_bus=new(branches.from_bus), to_bus=new(branches.to_bus)),
     )
 

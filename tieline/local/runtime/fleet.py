@@ -47,7 +47,7 @@ class Fleet:
             self._processes = stack.enter_context(self._early or Processes())
             is_compiled()  # which warns here, since the agents are silenced
             self.launched_at = self._processes.started_at
-            self.division = divide(self.scenario, self._case)
+            self.division = divide(self.scenario, self._case, study=self._task == "study")
             self.scenario = self.division.scenario  # the case may have added to it
             self.grid, self.partition = self.division.grid, self.division.partition
             self.times = self.division.times

@@ -122,3 +122,17 @@ def offer_costs(units: Generators, origin: Floats, low: Floats, high: Floats) ->
     linear = np.where(slopes.any(axis=0), 0.0, np.where(rises, up, down * falls))
     polynomial, count = np.column_stack([-linear * origin, linear]), len(origin)
     return Costs(polynomial, np.tile(np.arange(count), 2), slopes.ravel(), (-slopes * origin).ravel())
+
+
+def regulated_at_home(grid: Grid, region_of_bus: Ints) -> tuple[Grid, Bools]:
+    """A unit whose regulated bus is another region's, or is not in service, regulates its own.
+
+    Return that grid, and the units for which this makes a difference.
+    """
+    units = grid.generators
+    far, near = (positions(grid.buses.number, bus) for bus in (units.regulated, units.bus))
+    away = (far < 0) | (region_of_bus[far] != region_of_bus[near])
+    if not away.any():
+        return grid, away
+    at_home = replace(units, regulated=np.where(away, units.bus, units.regulated))
+    return replace(grid, generators=at_home), away & ~np.isnan(units.v_set)

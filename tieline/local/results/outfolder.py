@@ -16,6 +16,7 @@ from tieline.local.bundles import write_bundles, write_manifest
 from tieline.local.inputs.division import Division
 from tieline.local.inputs.manifest import MANIFEST, PREVIOUS, Kind, read_manifest
 from tieline.local.sameness import first_difference
+from tieline.result import TABLES
 from tieline.scenarios.bundle import COORDINATOR_FILE, REGION_FILE, TIMES_FILE, coordinator_folder
 
 DRAFT = ".tieline-draft"
@@ -23,13 +24,7 @@ RESULTS = (
     "result.json",
     "steps.csv",
     "exports.csv",
-    "buses.csv",
-    "generators.csv",
-    "branches.csv",
-    "dclines.csv",
-    "storage.csv",
-    "contingencies.csv",
-    "actions.csv",
+    *(f"{table}.csv" for table in TABLES),
     "solved.m",
     *SOLVED_FILES,
     SOLVED_FOLDER,

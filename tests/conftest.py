@@ -1,7 +1,9 @@
 import os
+import runpy
 from dataclasses import fields, is_dataclass
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -41,6 +43,13 @@ def shared():
         return path
 
     return folder
+
+
+@pytest.fixture(scope="session")
+def referee():
+    """Gives tests/referee.py, which judges results with pypowsybl alone, or skips."""
+    pytest.importorskip("pypowsybl")
+    return SimpleNamespace(**runpy.run_path(str(Path(__file__).with_name("referee.py"))))
 
 
 @pytest.fixture(scope="session")

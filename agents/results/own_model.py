@@ -22,8 +22,7 @@ def keep_solved_model(folder: RegionFolder, grid: Grid, part: Mapping[str, Any])
     from tieline.formats.operators.solved import write_solved_models
 
     try:
-        write_solved_models(
-            folder.out, case_from_models([read_model(folder.bundle / MODEL_FOLDER)]), grid, part
-        )
+        case = case_from_models([read_model(folder.bundle / MODEL_FOLDER)])
+        write_solved_models(folder.out, case, grid, part, part.get("voltages"))
     except InputError as error:
         warnings.warn(f"solved.xiidm is not written: {error}", TielineWarning, stacklevel=2)

@@ -20,9 +20,11 @@ from tieline.models.grid.cases.case import Case, SourceModel
 from tieline.models.grid.tables import Grid
 
 
-def write_solved_models(folder: Path, case: Case, grid: Grid, tables: Mapping[str, Columns]) -> None:
+def write_solved_models(
+    folder: Path, case: Case, grid: Grid, tables: Mapping[str, Columns], voltages: str | None
+) -> None:
     """Write solved.xiidm, and each model in its own format. `grid` has the conditions that were solved."""
-    solution, networks = NamedSolution(case, grid, tables), []
+    solution, networks = NamedSolution(case, grid, tables, scheduled=voltages == "scheduled"), []
     for model in case.models:
         stem = "solved" if len(case.models) == 1 else f"{SOLVED_FOLDER}/{quote(model.region, safe=' ')[:120]}"
         write = _write_psse if format_of(model) == "PSS/E" else _write_with_powsybl

@@ -4,7 +4,8 @@ import io
 import re
 import zipfile
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from math import isnan
 from pathlib import Path
@@ -13,7 +14,7 @@ from typing import Any
 from tieline.errors import InputError
 from tieline.files import write_atomically
 from tieline.formats.operators.files import format_of
-from tieline.formats.operators.solution import NamedSolution, shared_out
+from tieline.formats.operators.solution import NamedSolution, NoDeviceError, VoltageSetPoint, shared_out
 from tieline.formats.powsybl.branches import boundary_name, generated, winding_name
 from tieline.formats.powsybl.buses import bus_names
 from tieline.formats.powsybl.cgmes import mended
@@ -23,6 +24,7 @@ from tieline.formats.powsybl.limits import LARGEST_LIMIT
 from tieline.formats.powsybl.settings import holds_settings, move_devices
 from tieline.formats.powsybl.source import SourceFacts
 from tieline.formats.powsybl.ucte.solved import solved_ucte
+from tieline.formats.text import quoted
 from tieline.models.grid.cases.case import SourceModel
 
 # pypowsybl cannot change the steps of a saved state. Without them, it writes those of the set points.
@@ -38,12 +40,36 @@ def solved_network(model: SourceModel, solution: NamedSolution) -> Network:
     model = replace(model, files={name: _SAVED_STEPS.sub(b"", text) for name, text in model.files.items()})
     network = load_network(model)
     with calling(f"{model.source}: pypowsybl does not take the solution"):
-        _Update(network, solution).apply()
-        move_devices(network, solution.actions, solution.bus_names, solution.dclines)
+        with _buses_of_the_case(network, solution):
+            _Update(network, solution).apply()
+            move_devices(network, solution.actions, solution.bus_names, solution.dclines)
+        _open_ties(network, solution)
         _record_shunts(network)
         _regulate_each_island(network)
         _hold_automata(network)
     return network
+
+
+@contextmanager
+def _buses_of_the_case(network: Network, solution: NamedSolution) -> Iterator[None]:
+    """A switch that is a branch of the case parts two of its buses. Afterwards it stands as it was solved."""
+    switches = [own for own in rows(network, "switches") if own.Index.strip() in solution.branch_on]
+    for switch in switches:
+        network.update_switches(id=switch.Index, open=True, **({} if switch.retained else {"retained": True}))
+    yield
+    for switch in switches:
+        state = {"open": not solution.branch_on[switch.Index.strip()]}
+        network.update_switches(id=switch.Index, **state, **({} if switch.retained else {"retained": False}))
+
+
+def _open_ties(network: Network, solution: NamedSolution) -> None:
+    """Nothing in the model parts two halves at their boundary node, so each is opened at its bus."""
+    for half in rows(network, "boundary_lines"):
+        if solution.switched.get(joint := half.pairing_key.strip() or half.tie_line_id.strip(), True):
+            continue
+        if solution.branch_on.get(half.Index.strip()) and (half.g or half.b):
+            raise NoDeviceError(f"the tie {quoted(joint)} has no switch at its boundary node")
+        network.update_boundary_lines(id=half.Index, connected=False)
 
 
 def _record_shunts(network: Network) -> None:
@@ -124,6 +150,11 @@ def _write_in_own_format(stem: Path, network: Network, model: SourceModel) -> Pa
     return path
 
 
+def _kv(scheduled: VoltageSetPoint, nominal: float) -> float:
+    """Rounding gives the file its own number back."""
+    return round(scheduled.v_pu * nominal, 9)
+
+
 class _Update:
     def __init__(self, network: Network, solution: NamedSolution) -> None:
         self._network, self._solution = network, solution
@@ -131,6 +162,10 @@ class _Update:
         self._names = bus_names(network)
         self._name_of_part = {
             part.Index: self._names.get(part.bus_id) for part in rows(network, "bus_breaker_view_buses")
+        }
+        self._kv_of_bus = {
+            self._names.get(bus.Index, bus.Index): self._kv[bus.voltage_level_id]
+            for bus in rows(network, "buses")
         }
         self._changes: dict[tuple[str, tuple[str, ...]], dict[str, list[Any]]] = {}
 
@@ -193,24 +228,39 @@ class _Update:
                     continue
                 if on != unit.connected:
                     self._set(table, unit, connected=on)
-                if on and voltage and (solved := self._solution.units.get(name)):
-                    self._inject(table, unit, complex(solved["pg_mw"], solved["qg_mvar"]), voltage)
+                if on and voltage and name in self._solution.units:
+                    limits = (unit.min_p, unit.max_p) if hasattr(unit, "max_p") else ()
+                    self._inject(table, unit, self._solution.power(name, *limits), voltage)
 
     def _inject(self, table: str, unit: Row, power: complex, voltage: float) -> None:
-        """Units that regulate a far bus share its needs by their own rule, so each holds its own."""
         self._set(table, unit, p=-power.real, q=-power.imag)
         if table in ("generators", "batteries"):
             self._set(table, unit, target_p=power.real)
-        sign = -1 if table == "static_var_compensators" else 1
+        reactive = -power.imag if table == "static_var_compensators" else power.imag
+        if scheduled := self._solution.schedule.get(unit.Index.strip()):
+            self._keep_schedule(table, unit, scheduled, reactive)
+            return
+        # Units that regulate a far bus share its needs by their own rule, so each holds its own.
         if unit.regulating and unit.regulation_mode == "REACTIVE_POWER" and not isnan(unit.regulation_value):
             _hold_voltage(self._network, table, unit, voltage)
         elif unit.regulated_element_id not in ("", unit.Index):
             self._set(table, unit, local_target_v=voltage)
             self._set(table, unit, regulated_element_id=unit.Index)
         if table == "batteries":
-            self._set(table, unit, local_target_v=voltage, local_target_q=power.imag)
+            self._set(table, unit, local_target_v=voltage, local_target_q=reactive)
         else:
-            self._set(table, unit, target_v=voltage, target_q=sign * power.imag)
+            self._set(table, unit, target_v=voltage, target_q=reactive)
+
+    def _keep_schedule(self, table: str, unit: Row, scheduled: VoltageSetPoint, reactive: float) -> None:
+        update = getattr(self._network, f"update_{table}")
+        update(id=unit.Index, local_target_q=reactive)
+        if isnan(scheduled.v_pu):
+            if unit.regulating and (unit.regulation_mode == "VOLTAGE" or not isnan(unit.regulation_value)):
+                update(id=unit.Index, regulating=False)
+        elif scheduled.far_bus:
+            update(id=unit.Index, regulation_value=_kv(scheduled, self._kv_of_bus[scheduled.far_bus]))
+        else:
+            _hold_voltage(self._network, table, unit, _kv(scheduled, self._kv[unit.voltage_level_id]))
 
     def _converters(self) -> None:
         stations = {station.Index: station for station in rows(self._network, "vsc_converter_stations")}
@@ -254,7 +304,9 @@ class _Update:
             return None
         connected = [getattr(branch, f"connected{side}") for side in ends]
         # A half of a tie that is open at its bus is in service from its boundary, and stays open.
-        if on != any(connected) and not (on and table == "boundary_lines"):
+        if name in self._solution.switched or (
+            on != any(connected) and not (on and table == "boundary_lines")
+        ):
             self._set(table, branch, **{f"connected{side}": on for side in ends})
         if not (on and (solved := self._solution.branches.get(name))):
             return None

@@ -4,11 +4,12 @@ All that it does not change stays as it was written.
 """
 
 import warnings
+from math import isnan
 from typing import Any
 
 from tieline.errors import TielineWarning
 from tieline.formats.equipment import Equipment, Node
-from tieline.formats.operators.solution import NamedSolution, NoDeviceError, shared_out
+from tieline.formats.operators.solution import NamedSolution, NoDeviceError, VoltageSetPoint, shared_out
 from tieline.formats.psse.buses import LOAD_BUS
 from tieline.formats.psse.network import RawNetwork
 from tieline.formats.psse.records import RawRecord
@@ -81,23 +82,29 @@ class _RawUpdate:
         return added
 
     def units(self) -> None:
-        """Machines that regulate a far bus share its needs by their own rule, so each holds its own bus."""
+        """Machines that regulate a far bus share its needs by their own rule.
+
+        So each holds its own bus, unless the set points are the schedule's.
+        """
         injections, buses = self._network.injections, self._network.buses
         for unit, record in injections.units.items():
             on, step_up = self._solution.unit_on.get(unit.name, unit.on), injections.step_ups.get(unit)
             if on != unit.on:
                 record.changes["stat" if record.table == "generator" else "mode"] = int(on)
-            if not (on and (solved := self._solution.units.get(unit.name))):
+            if not (on and unit.name in self._solution.units):
                 continue
+            held = self._solution.schedule.get(unit.name)
+            if not held or isnan(held.v_pu):
+                held = VoltageSetPoint(self._magnitude(step_up.start if step_up else unit.node), "")
             if record.table == "facts":
-                record.changes["vset"] = self._magnitude(unit.node)
+                record.changes["vset"] = held.v_pu
                 continue
-            power = solved["pg_mw"], solved["qg_mvar"]
+            power = self._solution.power(unit.name, *unit.p_limits)
             if step_up and (flow := self._solution.branches.get(step_up.name)):
-                power = -flow["pf_mw"], -flow["qf_mvar"]
-            bus = step_up.start if step_up else unit.node
-            record.changes |= {"pg": power[0], "qg": power[1], "vs": self._magnitude(bus)}
-            record.changes |= {name: 0 for name in ("ireg", "nreg") if record.number(name, 0.0)}
+                power = -complex(flow["pf_mw"], flow["qf_mvar"])
+            record.changes |= {"pg": power.real, "qg": power.imag, "vs": held.v_pu}
+            if not held.far_bus:
+                record.changes |= {name: 0 for name in ("ireg", "nreg") if record.number(name, 0.0)}
             if buses.kind(number := abs(record.whole("ibus"))) == LOAD_BUS:
                 buses.records[number].changes["ide"] = 2
         for unit, record in injections.units.items():  # Those that only their bus's type kept off stay off.

@@ -16,7 +16,7 @@ def solved_ucte(model: SourceModel, network: Any) -> bytes:
     """`network` was imported from the model, and has the solution as its set points."""
     file, solved = read_ucte(model), _SolvedCells(network)
     for record in (record for records in file.blocks.values() for record in records):
-        changes = solved.of_node(record) if record.block == "N" else solved.of_branch(record)
+        changes = {"N": solved.of_node, "R": solved.of_regulation}.get(record.block, solved.of_branch)(record)
         for cell, value in changes.items():
             start, end = CELLS[record.block][cell]
             if len(f"{value:.0f}") > end - start:
@@ -41,6 +41,8 @@ class _SolvedCells:
         self._halves = {own.pairing_key: own for own in halves.values() if own.connected and not own.paired}
         self._closed = {name: half.connected for name, half in halves.items()}
         self._closed |= {name: own.connected1 and own.connected2 for name, own in named("branches").items()}
+        self._closed |= {name: not switch.open for name, switch in named("switches").items()}
+        self._changers = {kind: named(f"{kind}_tap_changers") for kind in ("ratio", "phase")}
 
     def of_node(self, node: UcteRecord) -> dict[str, float]:
         code, drawn = node.identifier, 0j
@@ -59,6 +61,11 @@ class _SolvedCells:
             return cells | _NO_UNIT
         cells |= {"p": -unit.target_p, "q": -unit.target_q}
         return cells | {"kv": unit.target_v} if regulates(node) else cells
+
+    def of_regulation(self, regulation: UcteRecord) -> dict[str, float]:
+        name = regulation.identifier
+        taps = {f"{kind}_tap": own[name].tap for kind, own in self._changers.items() if name in own}
+        return {cell: tap for cell, tap in taps.items() if tap != regulation.number(cell)}
 
     def of_branch(self, branch: UcteRecord) -> dict[str, float]:
         if branch.block not in ("L", "T"):

@@ -23,16 +23,26 @@ Columns = dict[str, list[Any]]
 
 
 def write_result(root: Path, result: Result, case: Case, grid: Grid) -> None:
-    """Tables carry no status, so only a solution gets them. `grid` has the conditions that were solved."""
+    """`grid` has the conditions that were solved."""
     clear_results(root)
     write_atomically(root / "result.json", result.to_json() + "\n")
+    tables = _tables_to_write(result, *["actions"] * bool(len(grid.controls)))
+    for name, columns in tables.items():
+        write_csv(root / f"{name}.csv", columns)
     if result.converged:
-        tables = tables_of(result, *["actions"] * bool(len(grid.controls)))
-        for name, columns in tables.items():
-            write_csv(root / f"{name}.csv", columns)
         running = np.isin(grid.generators.row, tables["generators"]["row"])  # without those that tripped
         grid = replace(grid, generators=replace(grid.generators, status=running))
-        write_solved_models(root, case, grid, tables)
+        write_solved_models(root, case, grid, tables, result.voltages)
+
+
+def _tables_to_write(result: Result, *even_if_empty: str) -> dict[str, Columns]:
+    """Tables carry no status, so only a solution gets them. Violations cannot pass for a solution."""
+    if result.converged:
+        asked = {"actions": result.goal in ("actions", "margin"), "violations": result.secure is not None}
+        return tables_of(result, *even_if_empty, *(name for name in asked if asked[name]))
+    if result.status == "infeasible" and result.violations:
+        return {"violations": tables_of(result)["violations"]}
+    return {}
 
 
 @contextmanager
@@ -66,14 +76,14 @@ def series_writer(
 
 
 def _rows_over_time(step: StepRow, result: Result) -> dict[str, Columns]:
-    tables: dict[str, Columns] = {}
+    tables = _tables_to_write(result)
     if result.converged:
-        exports = {
+        tables["exports"] = {
             title: [getattr(region, name) for region in result.regions]
             for title, name in (("region", "name"), ("objective", "objective"), ("export_mw", "export_mw"))
         }
-        for name, columns in (tables_of(result) | {"exports": exports}).items():
-            tables[name] = {"time": [step.time] * len(next(iter(columns.values())))} | columns
+    for name, columns in tables.items():
+        tables[name] = {"time": [step.time] * len(next(iter(columns.values())))} | columns
     return tables | {"steps": step_columns([step])}
 
 

@@ -6,7 +6,7 @@ that are off have a row too, since conditions may turn them on: `topology.in_ser
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields, is_dataclass, replace
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -83,6 +83,12 @@ class Costs:
         return Costs(
             self.polynomial * factor[:, None], self.unit, self.slope * per_line, self.intercept * per_line
         )
+
+    def tilted(self, slope: Floats) -> "Costs":
+        """Return the costs with something added to each unit's slope."""
+        polynomial = np.pad(self.polynomial, ((0, 0), (0, max(2 - self.polynomial.shape[1], 0))))
+        polynomial[:, 1] += slope
+        return replace(self, polynomial=polynomial)
 
     def of(self, output: Floats) -> Floats:
         """Return each unit's cost. `output` may have several rows, each with a value per unit."""
@@ -343,6 +349,90 @@ NO_CONTROLS = Controls.of()
 
 
 @dataclass(frozen=True)
+class FlowTerms:
+    """Each adds to an interface a factor times the active power that enters one end of a branch."""
+
+    interface: Ints  # position in Interfaces
+    is_dc: Bools  # whether it is a DC line's
+    row: Ints
+    end: Ints  # 0 for the from end, and 1 for the to end
+    factor: Floats
+
+    @classmethod
+    def of(cls, rows: Iterable[tuple[Any, ...]]) -> "FlowTerms":
+        return cls(*_columns(rows, np.int64, bool, np.int64, np.int64, float))
+
+
+@dataclass(frozen=True)
+class NetExports:
+    """Each adds to an interface a factor times a region's export. With the ties, it becomes terms."""
+
+    interface: Ints
+    region: Annotated[Texts, Declared(fingerprint="never")]
+    factor: Floats
+
+    @classmethod
+    def of(cls, rows: Iterable[tuple[Any, ...]]) -> "NetExports":
+        return cls(*_columns(rows, np.int64, object, float))
+
+
+@dataclass(frozen=True)
+class Interfaces:
+    """These are limits on sums of flows. A region has them all, but only the terms of its own equipment."""
+
+    name: Annotated[Texts, Declared(fingerprint="never")]
+    low: Annotated[Floats, Declared(power=1)]
+    high: Annotated[Floats, Declared(power=1)]
+    terms: FlowTerms
+    exports: NetExports
+
+    def __len__(self) -> int:
+        return len(self.name)
+
+
+@dataclass(frozen=True)
+class ReserveOffers:
+    """Each puts a unit in a zone. A unit has one reserve, which counts in all its zones and is paid once."""
+
+    zone: Ints  # position in Reserves
+    generator: Ints  # its row
+    price: Annotated[Floats, Declared(power=-1)]
+    most: Annotated[Floats, Declared(power=1)]
+
+    @classmethod
+    def of(cls, rows: Iterable[tuple[Any, ...]]) -> "ReserveOffers":
+        return cls(*_columns(rows, np.int64, np.int64, float, float))
+
+
+@dataclass(frozen=True)
+class Reserves:
+    """These are the zones of reserve. A region has them all, but only the offers of its own units."""
+
+    name: Annotated[Texts, Declared(fingerprint="never")]
+    required: Annotated[Floats, Declared(power=1)]
+    offers: ReserveOffers
+
+    def __len__(self) -> int:
+        return len(self.name)
+
+
+def _columns(rows: Iterable[tuple[Any, ...]], *types: type) -> list[Any]:
+    listed = list(rows)
+    return [np.fromiter((row[k] for row in listed), own) for k, own in enumerate(types)]
+
+
+_Members = TypeVar("_Members", FlowTerms, ReserveOffers)
+
+
+def rows_where(members: _Members, kept: Bools) -> _Members:
+    return replace(members, **{name: column[kept] for name, column in vars(members).items()})
+
+
+NO_INTERFACES = Interfaces(np.zeros(0, object), np.zeros(0), np.zeros(0), FlowTerms.of(()), NetExports.of(()))
+NO_RESERVES = Reserves(np.zeros(0, object), np.zeros(0), ReserveOffers.of(()))
+
+
+@dataclass(frozen=True)
 class Grid:
     """This is a whole grid, or one region of it. A region's ties end at buses that are not in `buses`."""
 
@@ -354,6 +444,8 @@ class Grid:
     stores: Annotated[Stores, Declared(fingerprint="if used")] = NO_STORES  # which only a horizon models
     controls: Annotated[Controls, Declared(fingerprint="if used")] = NO_CONTROLS
     remedies: Annotated[Remedies, _LABEL] = NO_REMEDIES
+    interfaces: Annotated[Interfaces, Declared(fingerprint="if used")] = NO_INTERFACES
+    reserves: Annotated[Reserves, Declared(fingerprint="if used")] = NO_RESERVES
 
     def with_loads(self, pd: Floats, qd: Floats) -> "Grid":
         return replace(self, buses=replace(self.buses, pd=pd, qd=qd))

@@ -8,6 +8,7 @@ import numpy as np
 from tieline.arrays import Bools, Ints
 from tieline.models.grid.cases.costs import costs_of
 from tieline.models.grid.controls import with_controls
+from tieline.models.grid.spanning import with_share_of_limits
 from tieline.models.grid.tables import Branches, Buses, Costs, Curves, DcLines, Generators, Grid, positions
 
 _Table = TypeVar("_Table", Buses, Generators, Branches, DcLines, Curves)
@@ -50,7 +51,7 @@ def subgrid(grid: Grid, kept: Bools) -> Grid:
         branches=rows_of(grid.branches, touching(grid.branches)),
         dclines=rows_of(grid.dclines, touching(grid.dclines)),
     )
-    return with_controls(own, grid.controls)
+    return with_controls(with_share_of_limits(own, grid), grid.controls)
 
 
 def in_service(grid: Grid) -> Grid:

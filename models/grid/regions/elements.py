@@ -41,6 +41,8 @@ def elements_of(region: Region, ties: Sequence[TieLine]) -> dict[str, Elements]:
         "dclines": _with_ties(grid.dclines.row, [tie for tie in ties if tie.is_dc]),
         "stores": _inner(grid.stores.row),
         "controls": _controls(grid, ties),
+        "interfaces": _inner(np.arange(len(grid.interfaces))),
+        "zones": _inner(np.arange(len(grid.reserves))),
     }
 
 

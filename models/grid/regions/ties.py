@@ -8,6 +8,7 @@ import numpy as np
 
 from tieline.models.grid.controls import CONTROL_KINDS
 from tieline.models.grid.regions.region import Region
+from tieline.models.grid.spanning import spelled_terms
 from tieline.models.grid.tables import Branches, DcLines, Grid, columns_of, positions
 
 
@@ -34,6 +35,7 @@ def _ties(region: Region, table: Branches | DcLines) -> list[TieLine]:
     crossing = np.flatnonzero((far_from >= 0) | (far_to >= 0)).tolist()
     ends = {i: (int(table.from_bus[i]), int(table.to_bus[i])) for i in crossing}
     parameters = {i: _parameters(table, i) + _controls(region.grid, is_dc, i) for i in crossing}
+    parameters = {i: text + spelled_terms(region.grid, is_dc, i) for i, text in parameters.items()}
     directions = set(ends.values())
     seen: Counter[tuple[int, int]] = Counter()
     ties = []

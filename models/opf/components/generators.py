@@ -100,6 +100,7 @@ def tables(solved: SolvedState) -> dict[str, ResultTable]:
         name=units.name,
         pmax_mw=units.pmax * base,
         title=units.title,
+        reserve_mw=solved.values.get("reserve", np.full(len(units), np.nan)) * base,
     )
     return {"generators": table}
 

@@ -16,6 +16,7 @@ class Slopes:
     voltages: Floats  # in each own bus's voltage
     tolls: Complexes  # in the power that enters each branch: a row for the from end, and one for the to end
     saving: float = 0.0  # what those constraints and their own variables leave to be saved
+    priced_residual: float = 0.0  # their own part of that of `Gap`
     # The region's part of the slope in each value that all regions share, times how far that is trusted.
     common: dict[str, float] = field(default_factory=dict)
 

@@ -9,7 +9,6 @@ from tieline.arrays import Floats
 from tieline.models.grid.controls import as_set
 from tieline.models.grid.regions.region import FarBuses
 from tieline.models.grid.states import NO_PARENT, OperatingState, StateTree, StateValues
-from tieline.models.grid.tables import Costs
 from tieline.models.grid.topology import in_service
 from tieline.models.opf.solution import Multipliers, Solution, link_duals
 from tieline.models.opf.verify.controls import allowed_moves, control_saving, move_limits
@@ -18,8 +17,10 @@ from tieline.models.opf.verify.feasibility import violation
 from tieline.models.opf.verify.optimality import Gap, gap, slackness
 from tieline.models.opf.verify.physics import beyond
 from tieline.models.opf.verify.redispatch import allowed_redispatch
+from tieline.models.opf.verify.reserves import reserve_excesses
 from tieline.models.opf.verify.slopes import Slopes
 from tieline.models.opf.verify.storage import storage_excesses, storage_saving
+from tieline.models.opf.verify.totals import TotalsCheck
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Verifier:
     formulation: str
     imbalance_price: float | None
     far: FarBuses = field(default_factory=FarBuses.none)
+    is_root: bool = True  # of the regions' tree, as the undivided grid is
 
     def worst_violation(self, solved: Sequence[StateValues]) -> float:
         """Return the worst violation in any state of the tree, given a solution for each."""
@@ -47,7 +49,7 @@ class Verifier:
     def own_violation(self, state: OperatingState, own: StateValues, parent: StateValues) -> float:
         """Return the same, but without the limits of `allowed_changes`."""
         grid, solution = state.grid, Solution.of(own)
-        excesses = [np.zeros(1)]
+        excesses = [np.zeros(1), *reserve_excesses(state, own)]
         if len(grid.controls):
             low, high = move_limits(state, family_of(self.formulation))
             grid = as_set(grid, own["moves"])
@@ -58,6 +60,15 @@ class Verifier:
         worst = float(np.concatenate(excesses).max())
         alone = violation(in_service(grid), solution.of_service(grid), self.formulation, self.far)
         return np.inf if np.isnan(worst) else max(worst, alone)
+
+    def spanning_excesses(self, solved: Sequence[StateValues]) -> Floats:
+        """Return how far each total is beyond each limit. Regions have shares of that, which add up."""
+        states = zip(self.tree.states, solved, strict=True)
+        shares = np.concatenate([self._totals(state, own).excesses() for state, own in states])
+        return np.where(np.isnan(shares), np.inf, shares)
+
+    def _totals(self, state: OperatingState, own: StateValues) -> TotalsCheck:
+        return TotalsCheck(state, own, self.far, self.formulation, self.is_root)
 
     def allowed_changes(self, state: OperatingState) -> dict[str, Floats]:
         """Return, for each quantity that has such a limit, how far it may be from the parent state's."""
@@ -84,7 +95,9 @@ class Verifier:
 
     def _gap(self, state: OperatingState, own: StateValues, parent: StateValues, slopes: StateValues) -> Gap:
         """Return one state's gap per hour. To a unit, the slope of its links is like a slope of its cost."""
-        grid, units, added = state.grid, state.grid.generators, Slopes.none(state.grid)
+        added = Slopes.none(state.grid)
+        state = self._totals(state, own).add_slopes(added)
+        grid, units = state.grid, state.grid.generators
         if (most := self.allowed_changes(state).get("pg")) is not None:
             linked = np.isfinite(most)
             moves = (own["pg"] - parent["pg"])[linked]
@@ -102,7 +115,7 @@ class Verifier:
             )
         if (slope := added.outputs).any():
             units = replace(
-                units, p_cost=_tilted(units.p_cost, slope.real), q_cost=_tilted(units.q_cost, slope.imag)
+                units, p_cost=units.p_cost.tilted(slope.real), q_cost=units.q_cost.tilted(slope.imag)
             )
         alone = gap(
             in_service(replace(grid, generators=units)),
@@ -113,16 +126,10 @@ class Verifier:
             self.far,
             added.voltages,
         )
-        return Gap(alone.saving + added.saving, alone.priced_residual)
+        return Gap(alone.saving + added.saving, alone.priced_residual + added.priced_residual)
 
     def _parent(self, state: OperatingState, solved: Sequence[StateValues]) -> StateValues:
         return self.tree.carried if state.parent == NO_PARENT else solved[state.parent]
-
-
-def _tilted(costs: Costs, slope: Floats) -> Costs:
-    polynomial = np.pad(costs.polynomial, ((0, 0), (0, max(2 - costs.polynomial.shape[1], 0))))
-    polynomial[:, 1] += slope
-    return replace(costs, polynomial=polynomial)
 
 
 def link_violation(allowed: Mapping[str, Floats], own: StateValues, parent: StateValues) -> float:

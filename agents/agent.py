@@ -10,6 +10,7 @@ from tieline.agents.solve.program import RegionProgram
 from tieline.agents.solve.rounds import RegionSolve
 from tieline.agents.solve.steps import LoadedSteps
 from tieline.errors import InputError, TielineError
+from tieline.models.grid.interfaces import with_own_exports
 from tieline.models.grid.regions.pairing import paired
 from tieline.models.grid.regions.region import Region
 from tieline.models.learning.labels import Label
@@ -40,7 +41,7 @@ class Agent:
         return self._solve.label(finish)
 
     def _take(self, region: Region) -> None:
-        self._inputs = RegionInputs(region, self._folder, self._policy)
+        self._inputs = RegionInputs(with_own_exports(region), self._folder, self._policy)
         self._prepared: RegionProgram | None = None
         self._loaded: LoadedSteps | None = None
         self._begun: RegionSolve | None = None

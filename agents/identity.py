@@ -10,6 +10,7 @@ from tieline.models.grid.offers import cost_level, power_of_two
 from tieline.models.grid.regions.pairing import boundary_islands
 from tieline.models.grid.regions.region import Region
 from tieline.models.grid.regions.ties import TieLine
+from tieline.models.grid.spanning import limits_digests
 from tieline.models.grid.tables import identifying_columns
 from tieline.models.grid.topology import in_service, rows_of
 from tieline.protocol import messages as m
@@ -47,6 +48,7 @@ def introduce(region: Region, ties: tuple[TieLine, ...], policy: Policy) -> m.In
         imbalance_price=policy.imbalance_price,
         open_ends=boundary_islands(region),
         version=m.VERSION,
+        limits=limits_digests(grid),
         load_level=power_of_two(float(np.abs(grid.buses.pd).mean())),
     )
 

@@ -2,12 +2,13 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tieline.arrays import Ints
 from tieline.coordinator.conversation import Conversation, ask
+from tieline.coordinator.limits import differing_limits
 from tieline.coordinator.pairing import pairings, unpaired
 from tieline.coordinator.solve.cost_scale import agreed_level
 from tieline.errors import InputError
@@ -105,6 +106,8 @@ def prepare(
     scale = roster.cost_scale([member.cost_level for member in roster.members.values()]) or 1.0
     base = None if roster.base_ratio == 1 else roster.base_mva * roster.base_ratio
     request = Prepare(method, formulation, coupling, scale, imbalance_price, base, linked, storage)
+    if any(member.limits for member in roster.members.values()):
+        request = replace(request, tree=roster.spanning_tree())
     if roster.layout is None or roster.layout.request != request:
         if faults := list(_objections(roster.members, request)):
             raise InputError(*faults)
@@ -143,6 +146,7 @@ def _disagreements(members: Mapping[str, Introduction]) -> Iterator[str]:
             yield f"region {name} lists the tie {tie.name} to region {neighbour}, which does not list it"
         elif twin.digest != tie.digest and name < neighbour:
             yield f"regions {name} and {neighbour} give the tie {tie.name} different parameters or controls"
+    yield from differing_limits(members)
     if not any(member.has_reference for member in members.values()):
         yield "no region has a reference bus: give one bus the type 3"
 

@@ -68,6 +68,7 @@ class Introduction:
     own_model: bool = added(False)  # whether its grid is from an operator's model
     discrete: bool = added(False)  # whether it has stepped controls or switches
     curative: bool = added(False)  # whether it may act after an outage
+    limits: dict[str, str] = added(factory=dict)  # a digest of its `interfaces` and of its `reserves`, if any
 
 
 @dataclass(frozen=True)
@@ -292,6 +293,7 @@ class Checked:
     unpaid: float = 0.0  # and of the worth of the power that is missing at buses
     # By state, its part of what moving a value that all regions share would save. Parts of all signs add up.
     common: dict[str, Floats] = added(factory=dict)
+    excesses: Floats | None = added(None)  # its share of how far each total is beyond each of its limits
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from tieline.agents.results.markets import with_settlement
 from tieline.agents.results.own_model import keep_solved_model
 from tieline.agents.solve.steps import LoadedSteps
 from tieline.arrays import Floats
@@ -40,6 +41,7 @@ def keep_solution(
             "objective": float(costs[own].sum()),
         }
         part |= tables_of_state(program.solved(tree.states[step], values[step]))
+        part = with_settlement(part, program.solved(tree.states[step], values[step]), finish)
         part["actions"] = _all_actions(steps, [(tree.states[k], values[k]) for k in own])
         part |= {"contingencies": [outage.name for outage in steps.outages.own]}
         if trips := steps.trips(tree, step):

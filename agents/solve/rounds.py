@@ -49,7 +49,11 @@ class RegionSolve:
         warning = "; ".join(filter(None, (self._unheeded_outages(), start.warning)))
         self.reply = m.Begun(start.iterate.state, warning)
         self._verifier = Verifier(
-            tree, program.request.formulation, program.request.imbalance_price, program.region.far
+            tree,
+            program.request.formulation,
+            program.request.imbalance_price,
+            program.region.far,
+            program.region.name not in program.request.tree,
         )
         self._opf.begin(tree, self._scale, start.inner)
         self._answered: tuple[Floats, Floats] | None = None  # the costs and the outputs of the last answer
@@ -81,10 +85,13 @@ class RegionSolve:
         self._checked, self._screening = self._completed(request.border), None
         with np.errstate(all="ignore"):  # a solve that failed may have left anything
             found = self._verifier.gap(self._checked)
+            shares = self._verifier.spanning_excesses(self._checked).clip(-HUGE, HUGE)
         saving, residual = (
             np.nan_to_num([found.saving, found.priced_residual], nan=HUGE).clip(-HUGE, HUGE).tolist()
         )
-        return m.Checked(self._violation(self._checked), saving, residual)
+        return m.Checked(
+            self._violation(self._checked), saving, residual, excesses=shares if len(shares) else None
+        )
 
     def screening(self) -> Screening:
         """Return the screening of contingencies at the present dispatch."""

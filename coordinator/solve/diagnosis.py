@@ -7,6 +7,7 @@ import numpy as np
 
 from tieline.arrays import Floats
 from tieline.coordinator.conversation import Conversation, ask
+from tieline.coordinator.limits import strained_limits
 from tieline.coordinator.roster import Roster
 from tieline.coordinator.solve.rounds import RoundKeeper
 from tieline.models.consensus.boundary import place_of, quantity_of
@@ -46,6 +47,8 @@ def diagnose_ties(roster: Roster, rounds: RoundKeeper, prices: Floats) -> Conver
     # The gaps that the prices have grown to close are those that hold the mismatch up.
     strain = gap * np.abs(prices)
     stuck = np.isin(boundary.place, boundary.place[strain >= strain.max(initial=0) / 20])
+    limits = strained_limits(place_of(boundary.names[i]) for i in np.flatnonzero(stuck & boundary.spanning))
+    stuck &= ~boundary.spanning
     power: dict[tuple[str, str], dict[str, float]] = defaultdict(lambda: defaultdict(float))
     places: dict[tuple[str, str], set[str]] = defaultdict(set)
     for i in np.flatnonzero(stuck & (np.arange(len(gap)) < boundary.twin)):
@@ -62,7 +65,7 @@ def diagnose_ties(roster: Roster, rounds: RoundKeeper, prices: Floats) -> Conver
         for region, reply in replies.items()
         if reply.spare_mw is not None and reply.spare_mw < 0 and any(region in pair for pair in power)
     ]
-    return _conclude(findings[:MOST_NAMED] + short[:MOST_NAMED], replies)
+    return _conclude(limits[:MOST_NAMED] + findings[:MOST_NAMED] + short[:MOST_NAMED], replies)
 
 
 def _ties_at(roster: Roster, pair: tuple[str, str], places: set[str]) -> list[str]:

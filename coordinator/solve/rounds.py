@@ -8,6 +8,7 @@ import numpy as np
 
 from tieline.arrays import Floats
 from tieline.coordinator.conversation import Conversation, ask
+from tieline.coordinator.limits import worst_excess
 from tieline.coordinator.roster import BoundaryLayout
 from tieline.coordinator.solve.outcome import RoundRecord
 from tieline.errors import TielineError
@@ -86,7 +87,8 @@ class RoundKeeper:
                 gap += float(np.abs(np.sum([part[name] for part in parts if name in part], axis=0)).sum())
             cost = max(abs(self.history[-1].objective), self.least_cost)
             self._found = Quality(
-                max(self._disagreement(), *(reply.violation for reply in replies)), gap / cost
+                max(self._disagreement(), worst_excess(replies), *(reply.violation for reply in replies)),
+                gap / cost,
             )
             self._learn_amplification(self._found.violation)
         return self._found

@@ -12,6 +12,7 @@ from tieline.arrays import Floats, Ints
 from tieline.coordinator.solve.outcome import Outcome
 from tieline.errors import TielineError
 from tieline.formats.states_file import STATES_FILE, ByKey, StoredStates
+from tieline.local.results.markets import market_tables, with_limit_names
 from tieline.local.results.undivided import UndividedProblem
 from tieline.models.grid.states import INTACT, StateKey, StateValues
 from tieline.models.grid.tables import Grid, positions
@@ -29,7 +30,7 @@ _SHOWN: dict[str, dict[str, tuple[str, ...]]] = {
         "imbalance": ("imbalance_mw", "imbalance_mvar"),
         "prices": ("price_per_mwh", "price_per_mvarh"),
     },
-    "generators": {"pg": ("pg_mw",), "qg": ("qg_mvar",)},
+    "generators": {"pg": ("pg_mw",), "qg": ("qg_mvar",), "reserve": ("reserve_mw",)},
     "branches": {"branches": _FLOWS},
     "dclines": {"dclines": _FLOWS},
     "storage": {"energy": ("energy_mwh",)},
@@ -49,6 +50,8 @@ def stitched(
         named = [replace(row, contingency=problem.outages[seen.number].name) for seen, row in rows]
         tables = _tables(parts, in_service(problem.intact.states[step].grid))
         tables["actions"] = _actions(parts, problem)
+        tables |= market_tables(parts)
+        result = replace(result, message=with_limit_names(result.message, problem.division.grid))
         trips = problem.trips(step, (seen.number for seen in own.contingencies if seen.splits_island))
         result = replace(result, message=problem.with_names(result.message), **tables)
         joined.append(replace(result, contingencies=named, warnings=[*result.warnings, *trips]))
@@ -104,6 +107,8 @@ def as_shown(values: StateValues, result: Result, problem: UndividedProblem) -> 
         keys = np.array([row.bus if table == "buses" else row.row for row in rows])
         at = positions(problem.elements["stores" if table == "storage" else table].keys, keys)
         for name, columns in quantities.items():
+            if name not in values:
+                continue
             given = np.array([[getattr(row, column) for row in rows] for column in columns], dtype=np.float64)
             shown[name] = values[name].copy()
             shown[name][..., at] = given * per_unit.get(columns[0].partition("_")[2], 1 / base)
@@ -153,7 +158,7 @@ def _actions(parts: Parts, problem: UndividedProblem) -> list[ActionRow]:
 
 def _rows(parts: Parts, table: str, keys: Ints) -> list[Any]:
     row_type = TABLES[table]
-    names = [column.name for column in fields(row_type) if column.name != "reserve_mw"]
+    names = [column.name for column in fields(row_type)]
     found: dict[int, Any] = {}
     for region, part in parts.items():
         columns = part[table] | {"region": [region] * len(part[table][names[0]])}

@@ -92,6 +92,7 @@ class UndividedProblem:
         verifier = Verifier(tree, settings.formulation, settings.imbalance_price)
         with np.errstate(all="ignore"):  # a solve that failed may have left anything
             violations, found = [verifier.worst_violation(values)], verifier.gap(values)
+            violations += verifier.spanning_excesses(values).tolist()
             violations += [
                 verifier.violation(self._after(key).without_actions(), own, values[key[0]])
                 for key, own in screened.items()

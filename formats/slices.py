@@ -10,6 +10,7 @@ import numpy as np
 
 from tieline.arrays import Floats, Ints
 from tieline.errors import InputError
+from tieline.formats.limits import with_own_limits, write_limits
 from tieline.formats.matpower.mfile import read_m, write_m
 from tieline.formats.sheets.controls import with_own_controls, write_controls
 from tieline.formats.sheets.csvfile import read_csv, write_csv
@@ -41,6 +42,7 @@ def write_slices(folders: Sequence[Path], case: Case, grid: Grid, partition: "Pa
         title = f"Region {region.name}. Its ties end at the buses in {NEIGHBOURS_FILE}."
         write_m(folder / GRID_FILE, title, _fields(case, region.grid))
         write_controls(folder, region.grid.controls)
+        write_limits(folder, region.grid)
         far = region.far
         vmax = np.where(np.isinf(far.vmax), np.nan, far.vmax)
         write_csv(
@@ -64,6 +66,7 @@ def read_slice(folder: Path, name: str, objective: Objective = "cost") -> Region
         dclines=_renumbered(grid.dclines, case, "dcline"),
     )
     grid = with_own_controls(folder, case, grid)
+    grid = with_own_limits(folder, case, grid)
     used = positions(far.number, far_numbers(grid))
     owners = tuple(far.region[k] for k in used)
     return Region(name, grid, FarBuses(far.number[used], owners, far.vmin[used], far.vmax[used]))

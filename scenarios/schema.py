@@ -16,7 +16,7 @@ from tieline.scenarios.drawn import DrawnSeries
 from tieline.scenarios.names import FormulationName, MethodName
 from tieline.scenarios.section import KeyGroup, Positive
 from tieline.scenarios.study import StudySettings
-from tieline.scenarios.tables import ControlsKey, Outages, SmallTables, Tables
+from tieline.scenarios.tables import CaseOrTable, ControlsKey, Outages, SmallTables, Tables
 
 ObjectiveName = Literal["cost", "losses", "redispatch", "actions", "margin"]
 VoltagesName = Literal["free", "held", "scheduled"]
@@ -115,8 +115,8 @@ class Scenario(Settings):
     storage: SmallTables = ()  # the energies that stores begin and end with
     controls: ControlsKey = None  # the devices that may move
     crac: Path | None = None  # OpenRAO's JSON, with contingencies, monitored flows and actions
-    interfaces: Literal["case"] | Path | None = None
-    reserves: Literal["case"] | Path | None = None
+    interfaces: CaseOrTable = None
+    reserves: CaseOrTable = None
     series: DrawnSeries | None = None  # drawn conditions, in place of those three
     from_: Annotated[Time | None, Field(alias="from")] = None
     until: Time | None = None

@@ -29,6 +29,10 @@ def _outages_form(value: Any) -> str:
     return "<word>" if isinstance(value, str) and value in ("all", "listed") else _file_form(value)
 
 
+def _case_form(value: Any) -> str:
+    return "<word>" if isinstance(value, str) and value == "case" else _file_form(value)
+
+
 def _controls_form(value: Any) -> str:
     words = set(value.split(",")) if isinstance(value, str) else {""}
     return "<word>" if words == {"all"} or words <= _CONTROL_WORDS else _file_form(value)
@@ -85,6 +89,8 @@ Tables = Annotated[tuple[Table, ...], BeforeValidator(_listed)]
 SmallTables = Annotated[
     tuple[Annotated[_Path | _InMemory, Discriminator(_file_form)], ...], BeforeValidator(_listed)
 ]
+_CaseWord = Annotated[Literal["case"], Tag("<word>")]
+CaseOrTable = Annotated[_CaseWord | _Path | _InMemory, Discriminator(_case_form)] | None
 _OutageWord = Annotated[Literal["all", "listed"], Tag("<word>")]
 _OutageList = tuple[Annotated[_OutageWord | _Path | _InMemory, Discriminator(_outages_form)], ...]
 Outages = Annotated[

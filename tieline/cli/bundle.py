@@ -22,6 +22,8 @@ Objective = Annotated[
     generators=options.Generators,
     branches=options.Branches,
     controls=options.ControlsFlag,
+    interfaces=options.InterfacesFlag,
+    reserves=options.ReservesFlag,
     objective=Objective,
 )
 def bundle(

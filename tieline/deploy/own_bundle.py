@@ -15,6 +15,7 @@ from tieline.formats.slices import write_slices
 from tieline.formats.sources import load_case
 from tieline.formats.yamlfile import validate, write_yaml
 from tieline.local.inputs.division import divide
+from tieline.local.inputs.limits import limited
 from tieline.local.results.outfolder import holds_anything
 from tieline.models.grid.cases.columns import Bus
 from tieline.models.grid.regions.partition import Partition
@@ -43,8 +44,9 @@ def write_own_bundle(folder: Path, scenario: Scenario, name: str, endpoint: str)
     )
     # Who has a partner is known only when the regions join.
     case = replace(case, notes=tuple(note for note in case.notes if UNPAIRED not in note))
-    division = divide(override(scenario, regions=1), case)
-    case, grid = division.case, division.grid
+    alone = override(scenario, regions=1).model_copy(update={"interfaces": None, "reserves": None})
+    division = divide(alone, case)
+    case, grid = division.case, limited(division.grid, division.case, scenario, None)
     ends = [
         OpenEnd(int(bus[Bus.BUS_I]), key, float(bus[Bus.BASE_KV]))
         for bus, key in zip(case.bus, case.names("bus", "pairing_key"), strict=True)

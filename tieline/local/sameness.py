@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from tieline.errors import InputError
+from tieline.formats.limits import LIMITS_FILES
 from tieline.formats.sheets.conditions import FILE_NAMES, read_own_conditions
 from tieline.formats.sheets.controls import CONTROLS_FILE
 from tieline.formats.slices import GRID_FILE, NEIGHBOURS_FILE, read_slice
@@ -22,7 +23,7 @@ def first_difference(draft: Path, root: Path, *parts: str) -> Path | None:
     """Return the first input in these parts of `root` that is not as in `draft`. Outputs are passed over."""
     names = {
         path.relative_to(root)
-        for name in (*FILE_NAMES, CONTROLS_FILE)
+        for name in (*FILE_NAMES, *LIMITS_FILES, CONTROLS_FILE)
         for path in root.glob(f"regions/*/{name}")
     }
     names |= {

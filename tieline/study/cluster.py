@@ -13,6 +13,7 @@ from tieline.coordinator.study.pace import paced
 from tieline.coordinator.study.plan import Plan, Trial, record_name
 from tieline.coordinator.study.records import Records
 from tieline.events import Watch
+from tieline.formats.limits import LIMITS_FILES
 from tieline.formats.sheets.conditions import FILE_NAMES
 from tieline.formats.sheets.controls import CONTROLS_FILE
 from tieline.formats.slices import GRID_FILE, NEIGHBOURS_FILE
@@ -23,7 +24,7 @@ from tieline.protocol.study import Sample
 from tieline.scenarios.bundle import REGION_FILE, coordinator_folder
 from tieline.study.worker import StudyLabels, StudyWorker
 
-BUNDLE_FILES = (REGION_FILE, GRID_FILE, NEIGHBOURS_FILE, CONTROLS_FILE, *FILE_NAMES)
+BUNDLE_FILES = (REGION_FILE, GRID_FILE, NEIGHBOURS_FILE, CONTROLS_FILE, *LIMITS_FILES, *FILE_NAMES)
 RECENT_STEPS = 256  # of a series, among which the step before is looked for
 
 

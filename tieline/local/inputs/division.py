@@ -17,6 +17,7 @@ from tieline.formats.sheets.regions_file import read_regions
 from tieline.formats.sources import load_case
 from tieline.local.inputs.conditions import conditions_of
 from tieline.local.inputs.controls import controlled
+from tieline.local.inputs.limits import limited
 from tieline.local.inputs.linking import LinkingInputs, as_modelled, read_linking, with_step_length
 from tieline.local.inputs.operators import open_to_bids, regions_by_label, require_bids
 from tieline.local.inputs.start import StartFolder, read_start, stored_partition
@@ -95,6 +96,7 @@ def divide(scenario: Scenario, case: Case | None = None) -> Division:
         case = open_to_bids(given, scenario)
         whole = controlled(to_grid(as_modelled(case, scenario), scenario.objective), case, scenario)
         regions = choose_regions(scenario, case, whole)
+        whole = limited(whole, case, scenario, choose_regions)
         conditions = conditions_of(scenario, case, whole)
         require_bids(given, scenario, whole, conditions)
         grid = without_idle_ties(whole, regions, conditions)

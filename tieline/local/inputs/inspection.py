@@ -20,6 +20,7 @@ from tieline.formats.sources import load_case
 from tieline.local.inputs.conditions import KINDS, conditions_of, sources
 from tieline.local.inputs.controls import controlled
 from tieline.local.inputs.division import choose_regions, noted_warnings
+from tieline.local.inputs.limits import limited
 from tieline.local.inputs.linking import as_modelled, read_linking, with_step_length
 from tieline.local.inputs.operators import open_to_bids, require_bids
 from tieline.local.inputs.shortfall import shortfall_message
@@ -103,6 +104,8 @@ def inspect_scenario(scenario: Scenario) -> Inspection:
         found.stores, found.contingencies = len(linking.stores), len(linking.outages)
     with _listed_in(found):
         found.controls = len(controlled(examined.grid, case, scenario).controls)
+    with _listed_in(found):
+        limited(examined.grid, case, scenario, choose_regions)
     grid = _as_it_stands(found, examined.grid, conditions, scenario.scale)
     island = islands(grid)
     members = (island == label for label in range(island.max() + 1))
@@ -152,6 +155,8 @@ def inspect_bundle(folder: Path, flags: Mapping[str, Any]) -> Inspection:
         found.contingencies = len(read_own_outages(folder, case, region.grid))
     with _listed_in(found):
         found.controls = len(controlled(region.grid, case, scenario).controls)
+    with _listed_in(found):
+        limited(region.grid, case, scenario, None)
     grid = _as_it_stands(found, region.grid, conditions, scenario.scale)
     found.regions = [_part(region.name, grid, np.ones(len(grid.buses), dtype=bool))]
     ties: dict[str, list[str]] = defaultdict(list)

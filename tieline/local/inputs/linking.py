@@ -15,6 +15,7 @@ from tieline.formats.sheets.durations import step_hours, tell_their_lengths
 from tieline.formats.sheets.storage import with_energies, write_energies
 from tieline.formats.text import quoted
 from tieline.local.inputs.controls import without_notes_on_held
+from tieline.local.inputs.limits import without_used_limits
 from tieline.models.grid.cases.case import Case
 from tieline.models.grid.cases.columns import Gen
 from tieline.models.grid.cases.findings import listing
@@ -37,7 +38,7 @@ class LinkingInputs:
 
 def as_modelled(case: Case, scenario: Scenario) -> Case:
     """Return the case so that it warns of storage and of held devices only where that is true."""
-    case = without_notes_on_held(case, scenario)
+    case = without_used_limits(without_notes_on_held(case, scenario), scenario)
     return case if scenario.horizon is None else without_storage(case)
 
 

@@ -17,6 +17,7 @@ from tieline.formats.sheets.regions_file import read_regions
 from tieline.formats.sources import load_case
 from tieline.local.inputs.conditions import conditions_of
 from tieline.local.inputs.controls import controlled
+from tieline.local.inputs.limits import limited
 from tieline.local.inputs.linking import LinkingInputs, as_modelled, read_linking, with_step_length
 from tieline.local.inputs.operation import OperatorsJob, with_schedule
 from tieline.local.inputs.operators import open_to_bids, regions_by_label, require_bids
@@ -112,6 +113,7 @@ def divide(scenario: Scenario, case: Case | None = None, *, study: bool = False)
         crac = job.crac(whole)
         whole = controlled(whole, case, scenario, crac, study)
         regions = choose_regions(scenario, case, whole)
+        whole = limited(whole, case, scenario, choose_regions)
         conditions = conditions_of(scenario, case, whole)
         require_bids(job.case, scenario, whole, conditions)
         whole = with_schedule(whole, case, scenario, regions, conditions)

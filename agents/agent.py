@@ -5,6 +5,8 @@ from typing import TypeVar
 
 from tieline.agents.folder import RegionFolder
 from tieline.agents.identity import Policy
+from tieline.agents.security.load_flows import RegionFlows
+from tieline.agents.solve.ending import Ending
 from tieline.agents.solve.inputs import RegionInputs
 from tieline.agents.solve.program import RegionProgram
 from tieline.agents.solve.rounds import RegionSolve
@@ -15,6 +17,7 @@ from tieline.models.grid.regions.pairing import paired
 from tieline.models.grid.regions.region import Region
 from tieline.models.learning.labels import Label
 from tieline.protocol import messages as m
+from tieline.protocol.operation import Adopt, EndFlows, JudgeFlows, OpenFlows, Review, StepFlows
 from tieline.protocol.periods import general_begin, general_load, loaded_for
 from tieline.protocol.security import Confirm, Recall, Screen, Tally
 from tieline.protocol.study import Score, Survey, Train
@@ -38,13 +41,14 @@ class Agent:
 
     def label(self, finish: m.Finish) -> Label | None:
         """Return the solve that has just ended as a sample to learn from, if it can be one."""
-        return self._solve.label(finish)
+        return self._begun.label(finish) if self._begun else None
 
     def _take(self, region: Region) -> None:
         self._inputs = RegionInputs(with_own_exports(region), self._folder, self._policy)
         self._prepared: RegionProgram | None = None
         self._loaded: LoadedSteps | None = None
         self._begun: RegionSolve | None = None
+        self._opened: RegionFlows | None = None
 
     def _dispatch(self, request: m.Request) -> m.Reply:
         match request:
@@ -54,10 +58,11 @@ class Agent:
                 return m.Audited(self._inputs.digests(request.times))
             case m.Prepare():
                 self._prepared = RegionProgram.of(self._inputs, request, self._prepared)
-                self._loaded = self._begun = None
+                self._loaded = self._begun = self._opened = None
                 return self._prepared.reply
             case m.Load():
-                self._loaded, self._begun = LoadedSteps(self._program, general_load(request)), None
+                self._loaded = LoadedSteps(self._program, general_load(request))
+                self._begun = self._opened = None
                 return loaded_for(request, self._loaded.reply())
             case m.Begin():
                 self._begun = RegionSolve(self._steps, general_begin(request))
@@ -68,12 +73,26 @@ class Agent:
                 return self._solve.check(request)
             case m.OpenScreen() | Screen() | Confirm() | Recall():
                 return self._solve.screening().handle(request)
+            case OpenFlows():
+                self._opened = RegionFlows(self._steps, request)
+                return self._opened.reply
+            case StepFlows():
+                return self._flows.step(request)
+            case EndFlows():
+                return self._flows.end(request)
+            case JudgeFlows():
+                return self._flows.judge(request)
+            case Adopt():
+                self._begun = self._opened = None
+                return self._steps.adopt(request)
+            case Review():
+                return self._solve.review()
             case Tally():
-                return self._solve.tally(request)
+                return self._ending.tally(request)
             case m.Diagnose():
                 return self._solve.diagnose(request)
             case m.Finish():
-                return self._solve.finish(request)
+                return self._ending.finish(request)
             case Survey() | Train() | Score():
                 return self._inputs.learner.handle(request)
         raise TielineError(f"{type(request).__name__} has no place in a solve")
@@ -95,6 +114,17 @@ class Agent:
     @property
     def _steps(self) -> LoadedSteps:
         return _after("Load" if self._prepared else "Prepare", self._loaded)
+
+    @property
+    def _flows(self) -> RegionFlows:
+        return _after("OpenFlows", self._opened)
+
+    @property
+    def _ending(self) -> RegionSolve | Ending:
+        """If nothing was optimised, the schedule's load flow is the answer."""
+        if self._begun is None and self._loaded and self._loaded.schedule_tree:
+            return Ending.of_schedule(self._loaded)
+        return self._solve
 
     @property
     def _solve(self) -> RegionSolve:

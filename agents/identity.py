@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from tieline.formats.operators.files import MODEL_FOLDER
 from tieline.models.grid.offers import cost_level, power_of_two
 from tieline.models.grid.regions.pairing import boundary_islands
 from tieline.models.grid.regions.region import Region
@@ -26,10 +27,12 @@ class Policy:
     objective: str = "cost"
     formulation: str | None = None
     imbalance_price: float | None = None
+    own_model: bool = False  # whether the bundle was made from the operator's own model
 
     @classmethod
     def of(cls, bundle: RegionBundle) -> "Policy":
-        return cls(**{field.name: getattr(bundle, field.name) for field in fields(cls)})
+        keys = {field.name: getattr(bundle, field.name) for field in fields(cls) if field.name != "own_model"}
+        return cls(**keys, own_model=(bundle.folder / MODEL_FOLDER).is_dir())
 
 
 def introduce(region: Region, ties: tuple[TieLine, ...], policy: Policy) -> m.Introduction:
@@ -48,6 +51,8 @@ def introduce(region: Region, ties: tuple[TieLine, ...], policy: Policy) -> m.In
         imbalance_price=policy.imbalance_price,
         open_ends=boundary_islands(region),
         version=m.VERSION,
+        own_model=policy.own_model,
+        discrete=bool(grid.remedies.network_actions or any(map(len, grid.controls.steps))),
         limits=limits_digests(grid),
         load_level=power_of_two(float(np.abs(grid.buses.pd).mean())),
     )

@@ -15,7 +15,9 @@ from tieline.errors import InputError
 from tieline.events import Warned
 from tieline.models.consensus.boundary import Boundary
 from tieline.models.grid.rebase import working_base
+from tieline.models.grid.states import MENDING
 from tieline.protocol.messages import Introduce, Introduction, Prepare, Prepared
+from tieline.scenarios.schema import VoltagesName
 
 
 @dataclass(frozen=True)
@@ -101,12 +103,16 @@ def prepare(
     imbalance_price: float | None = None,
     linked: bool = False,
     storage: bool = False,
+    voltages: VoltagesName = "free",
+    assess: bool = False,
 ) -> Conversation[BoundaryLayout]:
     """Have the agents build their programs, unless they hold just these already."""
     scale = roster.cost_scale([member.cost_level for member in roster.members.values()]) or 1.0
     base = None if roster.base_ratio == 1 else roster.base_mva * roster.base_ratio
-    request = Prepare(method, formulation, coupling, scale, imbalance_price, base, linked, storage)
-    if any(member.limits for member in roster.members.values()):
+    request = Prepare(
+        method, formulation, coupling, scale, imbalance_price, base, linked, storage, voltages, assess
+    )
+    if assess or any(member.limits or member.objective in MENDING for member in roster.members.values()):
         request = replace(request, tree=roster.spanning_tree())
     if roster.layout is None or roster.layout.request != request:
         if faults := list(_objections(roster.members, request)):

@@ -19,6 +19,7 @@ from tieline.arrays import Floats
 from tieline.errors import TielineError
 
 MAX_ITEMS = 131_072  # in a list or a map. A vector is bytes, and is bound only by the size of its message
+HUGE = 1e30  # stands for a violation or a gap that is no number, since only finite numbers cross the wire
 DTYPE = "<f8"
 _DOUBLE = np.dtype(DTYPE)
 

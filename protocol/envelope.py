@@ -6,6 +6,7 @@ from typing import Literal, get_args
 
 from tieline.protocol.codec import Malformed, added_fields, codec_of, pack, unpack
 from tieline.protocol.messages import OLDEST_SPOKEN, VERSION, Reply, Request
+from tieline.protocol.operation import OperationReply, OperationRequest
 from tieline.protocol.service import ServiceReply, ServiceRequest
 
 MAX_MESSAGE_BYTES = 64 * 2**20
@@ -45,7 +46,7 @@ ToCoordinator = Reply | ServiceReply | Hello | Stopped
 Body = ToAgent | ToCoordinator
 
 _KINDS = {kind.__name__: kind for kind in get_args(Body)}
-_ADDED_KINDS: set[str] = set()
+_ADDED_KINDS = {kind.__name__ for kind in get_args(OperationRequest | OperationReply)}
 _SHAPE = [int, str, int, int, str, dict]
 
 

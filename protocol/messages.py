@@ -12,8 +12,11 @@ from typing import Literal
 
 from tieline.arrays import Floats
 from tieline.protocol.codec import added
+from tieline.protocol.operation import OperationReply, OperationRequest
 from tieline.protocol.security import WindowReply, WindowRequest
 from tieline.protocol.study import Sample, StudyReply, StudyRequest
+from tieline.protocol.switching import OutageState as OutageState
+from tieline.protocol.switching import Switching as Switching
 
 VERSION = 3
 OLDEST_SPOKEN = 2  # A message goes out in this version whenever that can hold it, so such an agent can join
@@ -67,7 +70,6 @@ class Introduction:
     version: int = added(OLDEST_SPOKEN)  # the latest that the agent speaks
     own_model: bool = added(False)  # whether its grid is from an operator's model
     discrete: bool = added(False)  # whether it has stepped controls or switches
-    curative: bool = added(False)  # whether it may act after an outage
     limits: dict[str, str] = added(factory=dict)  # a digest of its `interfaces` and of its `reserves`, if any
 
 
@@ -96,6 +98,7 @@ class Prepare:
     linked: bool = False  # the solves are of lists of states, each opened by `LoadWindow`
     storage: bool = False  # they have a horizon, so stores are modelled and a dispatch is carried
     voltages: Literal["free", "held", "scheduled"] = added("free")
+    assess: bool = added(False)  # the solves are load flows, whatever the region's objective
     # Values that all regions share pass along a spanning tree. This has each region's parent but the root's.
     tree: dict[str, str] = added(factory=dict)
 
@@ -146,16 +149,6 @@ class Loaded:
     cost_level: float = 0.0  # as in `Introduction`, under these conditions
     sections: tuple[Section, ...] = ()
     tie_ratings: dict[str, float] = field(default_factory=dict)  # in MVA, where not the case's. 0 is no limit
-
-
-@dataclass(frozen=True)
-class Switching:
-    """It says what follows for one region from all the regions' outages."""
-
-    ties_out: tuple[str, ...] = ()  # that the other side has off
-    tie_ratings: dict[str, float] = field(default_factory=dict)
-    idle: tuple[int, ...] = ()  # its sections whose island has nothing to do
-    anchored: tuple[int, ...] = ()  # those that are to hold their island's reference angle
 
 
 @dataclass(frozen=True)
@@ -212,15 +205,10 @@ class LoadedWindow:
     ]  # per outage that the region lists: the number that all give it, or 0 if it is its own
     branches: int  # how many outages of single branches follow those, for `all`
     effects: tuple[Effect, ...]
-
-
-@dataclass(frozen=True)
-class OutageState:
-    step: int
-    number: int  # by which all regions know it
-    own: int | None  # among this region's outages, if it strikes this region
-    switching: Switching | None  # None if it is the intact grid's
-    links_out: tuple[str, ...] = ()
+    # The rest is of a schedule that is to be mended, and of the choices that the region has adopted.
+    offered: bool = added(False)  # whether some unit may move in the intact grid
+    curative: bool = added(False)  # whether something may be done, or must hold, some time after an outage
+    switched: tuple[Effect, ...] = added(())  # of curative switching. Each `outage` is a state's number
 
 
 @dataclass(frozen=True)
@@ -357,6 +345,7 @@ Request = (
     | BeginWindow
     | OpenScreen
     | WindowRequest
+    | OperationRequest
 )
 Reply = (
     Introduction
@@ -372,4 +361,5 @@ Reply = (
     | StudyReply
     | LoadedWindow
     | WindowReply
+    | OperationReply
 )

@@ -1,6 +1,6 @@
 """A region lists its actions: all that a solution does, or assumes, beyond what happens by itself."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +13,7 @@ from tieline.models.grid.schedule import VoltageTargets
 from tieline.models.grid.states import LinkingRules, OperatingState, StateValues
 from tieline.models.grid.tables import Grid, positions
 from tieline.models.opf.components.buses import real_imbalance
-from tieline.models.opf.components.component import ResultTable, SolvedState, result_table
+from tieline.models.opf.components.component import ResultTable, SolvedState, result_table, table_of_rows
 from tieline.models.opf.components.controls import LEAST_EFFECT, moved
 
 COLUMNS = ("action", "kind", "element", "before", "after", "cost", "position")
@@ -45,7 +45,9 @@ class StateActions:
         taken = self.plan.actions(self.state.grid, self.state.contingency)
         if not self.state.grid.remedies.range_actions:
             return sum(action.cost for action in taken)
-        used = (allowed_range(self.state.grid, k, self.state.instant, self.state.outage)[1] for k in self._moved())
+        used = (
+            allowed_range(self.state.grid, k, self.state.instant, self.state.outage)[1] for k in self._moved()
+        )
         return sum(action.cost for action in taken) + sum(one.activation_cost for one in used if one)
 
     def _switches(self) -> ResultTable:
@@ -58,7 +60,7 @@ class StateActions:
                     element = lines.name[at] or one.element
                     rows.append((action.name, SWITCH, element, 1.0 - one.value, float(one.value), cost, None))
                     cost = 0.0
-        return _from_rows(rows)
+        return table_of_rows(COLUMNS, rows)
 
     def _moved(self) -> list[int]:
         if not len(self.state.grid.controls):
@@ -74,13 +76,18 @@ class StateActions:
             before, position = _setting(grid, k, 0.0 if state.intact else self.intact["moves"][k] * scale[k])
             after, position = _setting(grid, k, self.solved.values["moves"][k] * scale[k])
             name, cost = controls.name[k] or f"{kind.noun} {number}", controls.cost[k] * abs(after - before)
-            whole = next((a for a in taken if device(controls, k) in [(s.kind, s.element) for s in a.settings]), None)
+            whole = next(
+                (a for a in taken if device(controls, k) in [(s.kind, s.element) for s in a.settings]), None
+            )
             if whole:
-                name, cost = whole.name, cost + whole.cost * (whole.settings[0].element == number and not _switches_in(whole))
+                name, cost = (
+                    whole.name,
+                    cost + whole.cost * (whole.settings[0].element == number and not _switches_in(whole)),
+                )
             elif len(steps) and (action := allowed_range(grid, k, state.instant, state.outage)[1]):
                 name, cost = action.name, cost + action.activation_cost
             rows.append((name, kind.name, controls.name[k] or number, before, after, float(cost), position))
-        return _from_rows(rows)
+        return table_of_rows(COLUMNS, rows)
 
     def _preventive(self) -> Iterator[ResultTable]:
         """The least cost and the least losses dispatch from nothing, so their units take no actions."""
@@ -92,13 +99,19 @@ class StateActions:
             targets = VoltageTargets.of(grid)
             given = np.append(targets.value, np.nan)[targets.group]
             found = np.append(values["vm"][targets.bus], np.nan)[targets.group]
-            yield self._of_units("voltage", np.abs(found - given) > LEAST_PREVENTIVE_VOLTAGE, given, found, 0.0)
+            yield self._of_units(
+                "voltage", np.abs(found - given) > LEAST_PREVENTIVE_VOLTAGE, given, found, 0.0
+            )
 
     def _curative(self) -> Iterator[ResultTable]:
         grid, values, intact = self.state.grid, self.solved.values, self.intact
         units, at = grid.generators, positions(grid.buses.number, grid.generators.bus)
         free = values["dark"][at] > 0 if "dark" in values else np.zeros(len(units), dtype=np.bool_)
-        after = np.where(free, values["pg"], intact["pg"] + values["curative"]) if self.rules.mending else values["pg"]
+        after = (
+            np.where(free, values["pg"], intact["pg"] + values["curative"])
+            if self.rules.mending
+            else values["pg"]
+        )
         yield self._redispatch(intact["pg"], after)
         if self.solved.family != "dc":
             was, now = intact["vm"][at], values["vm"][at]
@@ -114,24 +127,43 @@ class StateActions:
         listed = np.abs(move) > LEAST_EFFECT
         return self._of_units("redispatch", listed, before * base, after * base, cost * self.rules.mending)
 
-    def _of_units(self, kind: str, listed: Bools, before: Floats, after: Floats, cost: Floats | float) -> ResultTable:
+    def _of_units(
+        self, kind: str, listed: Bools, before: Floats, after: Floats, cost: Floats | float
+    ) -> ResultTable:
         grid, units = self.state.grid, self.state.grid.generators
-        listed = listed & units.status & (units.row > 0) & grid.buses.status[positions(grid.buses.number, units.bus)]
+        listed = (
+            listed
+            & units.status
+            & (units.row > 0)
+            & grid.buses.status[positions(grid.buses.number, units.bus)]
+        )
         return _table(listed, kind, "generator", units.name, units.row, before, after, cost)
 
     def _dc_lines(self) -> Iterator[ResultTable]:
         """A line that is no control may still be free after an outage, and so may its converters."""
-        grid, lines, values, intact = self.state.grid, self.state.grid.dclines, self.solved.values, self.intact
-        changed = (np.abs(values["dclines"] - intact["dclines"]) > LEAST_EFFECT) & self.solved.elements["dclines"].owned
+        grid, lines, values, intact = (
+            self.state.grid,
+            self.state.grid.dclines,
+            self.solved.values,
+            self.intact,
+        )
+        changed = (np.abs(values["dclines"] - intact["dclines"]) > LEAST_EFFECT) & self.solved.elements[
+            "dclines"
+        ].owned
         free = HVDC.in_service(lines) & ~np.isin(np.arange(len(lines)), of_kind(grid, HVDC)[1])
         was, now = (own["dclines"][0] * grid.base_mva for own in (intact, values))
         yield _table(changed[0] & free, "hvdc", "dcline", lines.name, lines.row, was, now, 0.0)
         nodes = self.solved.elements["nodes"].keys
-        for row, bus, able in ((1, lines.from_bus, lines.qf_min < lines.qf_max), (3, lines.to_bus, lines.qt_min < lines.qt_max)):
+        for row, bus, able in (
+            (1, lines.from_bus, lines.qf_min < lines.qf_max),
+            (3, lines.to_bus, lines.qt_min < lines.qt_max),
+        ):
             was, now = (own["vm"][positions(nodes, bus)] for own in (intact, values))
             table = _table(changed[row] & able, "voltage", "dcline", lines.name, lines.row, was, now, 0.0)
             ends = bus[changed[row] & able]
-            yield table | {"action": [f"{name} at bus {end}" for name, end in zip(table["action"], ends, strict=True)]}
+            yield table | {
+                "action": [f"{name} at bus {end}" for name, end in zip(table["action"], ends, strict=True)]
+            }
 
     def _shedding(self, price: float) -> ResultTable:
         buses, base, values = self.state.grid.buses, self.state.grid.base_mva, self.solved.values
@@ -140,7 +172,9 @@ class StateActions:
         new = real_imbalance({**values, "imbalance": values["imbalance"] - earlier}) * base
         served, size = (buses.pd - earlier[0]) * base, np.abs(new).sum(axis=0)
         listed = size > LEAST_EFFECT * base / 10
-        return _table(listed, "shedding", "bus", buses.name, buses.number, served, served - new[0], price * size)
+        return _table(
+            listed, "shedding", "bus", buses.name, buses.number, served, served - new[0], price * size
+        )
 
 
 def _switches_in(action: NetworkAction) -> bool:
@@ -156,12 +190,15 @@ def _setting(grid: Grid, k: int, move: float) -> tuple[float, int | None]:
     return float(steps[at]), None if np.isnan(first := controls.first_position[k]) else int(first) + at
 
 
-def _from_rows(rows: list[tuple[object, ...]]) -> ResultTable:
-    return {name: [row[k] for row in rows] for k, name in enumerate(COLUMNS)}
-
-
 def _table(
-    listed: Bools, kind: str, noun: str, names: Texts, numbers: Ints, before: Floats, after: Floats, cost: Floats | float
+    listed: Bools,
+    kind: str,
+    noun: str,
+    names: Texts,
+    numbers: Ints,
+    before: Floats,
+    after: Floats,
+    cost: Floats | float,
 ) -> ResultTable:
     named = list(zip(names[listed].tolist(), numbers[listed].tolist(), strict=True))
     return {

@@ -17,19 +17,27 @@ Row = tuple[Any, ...]
 DIVERGED: Row = (None, "diverged", None, None, None, None, None)
 
 
-def violations(at_once: Monitored, later: Monitored, owned: Bools, permanent: bool, tol: float) -> Iterator[Row]:
+def violations(
+    at_once: Monitored, later: Monitored, owned: Bools, permanent: bool, tol: float
+) -> Iterator[Row]:
     """Yield the broken limits of a state. The limits of `later` hold only if they are `permanent`."""
     lines, buses = later.state.grid.branches, later.state.grid.buses
     early, late = at_once.excess.max(axis=0) > tol, (later.excess.max(axis=0) > tol) & permanent
-    # A flow is shown against the permanent limit, where it has one.
-    shown = later if later.same_flows(at_once) else at_once
+    # A flow is shown against its permanent limit, unless an action has changed it since.
+    shown = later if np.array_equal(later.power, at_once.power) else at_once
     for k in np.flatnonzero((early | late) & owned).tolist():
         own = later if late[k] else shown if np.isfinite(shown.excess[:, k]).any() else at_once
         end, limits = int(own.excess[:, k].argmax()), own.state.limits
         flow = own.flows[end, k]
-        limit = limits.high[end, k] if flow - limits.high[end, k] >= limits.low[end, k] - flow else limits.low[end, k]
+        limit = (
+            limits.high[end, k]
+            if flow - limits.high[end, k] >= limits.low[end, k] - flow
+            else limits.low[end, k]
+        )
         amperes = limits.amperes[end, k] if limits.on_current[end, k] and own.reactive else np.nan
-        size, unit = (amperes, "A") if amperes > 0 else (own.state.grid.base_mva, "MVA" if own.reactive else "MW")
+        size, unit = (
+            (amperes, "A") if amperes > 0 else (own.state.grid.base_mva, "MVA" if own.reactive else "MW")
+        )
         percent = float(100 * flow / limit) if flow * limit > 0 else None
         size *= np.sign(flow) or 1.0
         element = lines.name[k] or int(lines.row[k])
@@ -50,7 +58,9 @@ def loadings(later: Monitored, columns: Floats, usual: Floats | None, owned: Boo
     lines, known = later.state.grid.branches, np.nan_to_num(columns)
     listed = owned & (known.max(axis=0) >= HEAVY)
     if usual is not None:
-        listed &= (np.abs(known - np.nan_to_num(usual)).max(axis=0) >= NOTICEABLE) | (known.max(axis=0) > 1.001)
+        listed &= (np.abs(known - np.nan_to_num(usual)).max(axis=0) >= NOTICEABLE) | (
+            known.max(axis=0) > 1.001
+        )
     for k in np.flatnonzero(listed).tolist():
         shares = columns[:, k].tolist()
         yield lines.name[k] or int(lines.row[k]), *(None if np.isnan(own) else 100 * own for own in shares)

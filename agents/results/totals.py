@@ -14,6 +14,7 @@ from tieline.models.opf.solution import link_duals
 
 # A barrier leaves a linking constraint that does not bind with less of a multiplier, over the cost scale.
 LEAST_MULTIPLIER = 1e-3
+_HOLDING = ("monitored", "voltage_duals", link_duals("vm"))  # multipliers whose limits have no room to use up
 
 
 class StateTotals(NamedTuple):
@@ -39,6 +40,10 @@ def totals_of(solved: SolvedState) -> StateTotals:
 
 def binds(allowed: Mapping[str, Floats], own: StateValues, intact: StateValues, cost_scale: float) -> bool:
     """Tell whether something changes as far as it may after a contingency, and more would lower the cost."""
+    if any(
+        np.abs(own[name]).max(initial=0) > LEAST_MULTIPLIER * cost_scale for name in _HOLDING if name in own
+    ):
+        return True
     for name, most in allowed.items():
         at_limit = np.isfinite(most) & (np.abs(own[name] - intact[name]) >= 0.99 * most - 1e-6)
         if (at_limit & (np.abs(own[link_duals(name)]) > LEAST_MULTIPLIER * cost_scale)).any():

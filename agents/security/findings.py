@@ -11,16 +11,16 @@ from tieline.arrays import Floats, Ints
 from tieline.models.grid.states import SECOND_STATE, Regulation, StateKey, StateValues
 from tieline.models.opf.verify.monitoring import Monitored
 
-MOST_CHANGES = 2  # of a bus between being held and not. After so many, its unit must hold it
+MOST_CHANGES = 2  # of a unit between holding a voltage and not. After so many, it must hold it
 
 
 @dataclass
-class Findings:
+class StateFindings:
     latest: dict[StateKey, StateValues] = field(default_factory=dict)  # the last solution of each state
     survived: dict[StateKey, SurvivedState] = field(default_factory=dict)  # at any dispatch so far
     unsolved: set[StateKey] = field(default_factory=set)  # the states whose last load flow diverged
     schedule: StateValues | None = None  # the intact grid's load flow, before any action
-    before: dict[StateKey, Floats] = field(default_factory=dict)  # the branches' loadings in those days
+    before: dict[StateKey, Floats] = field(default_factory=dict)  # the branches' loadings in the schedule
 
     def keep(self, found: SurvivedState) -> None:
         self.survived[found.state.key] = found
@@ -35,8 +35,7 @@ class Findings:
 
     def note_schedule(self, key: StateKey, watched: Sequence[Monitored]) -> None:
         """Keep the loadings of a state of the schedule, which is given with both its limits."""
-        temporary, permanent = (one.loadings for one in watched)
-        self.before[key] = np.where(np.isnan(permanent), temporary, permanent)
+        self.before[key] = watched[0].beside(watched[1])
 
 
 @dataclass
@@ -56,8 +55,6 @@ class Posing:
         bounded = holding & ((changes >= MOST_CHANGES) | (self._failures[key] > 1))
         if last is not None and last.bounded.any():
             # At its limit, a load flow may find it on either side.
-            kept = last.bounded & ~holding
-            voltages = np.where(np.isnan(found.voltages) & _bounded_buses(last), last.voltages, found.voltages)
-            found = replace(found, reactive=np.where(kept, np.nan, found.reactive), voltages=voltages)
+            found = replace(found, reactive=np.where(last.bounded, np.nan, found.reactive))
             bounded |= last.bounded
         self.regulations[key] = replace(found, bounded=bounded)

@@ -15,11 +15,9 @@ from tieline.models.grid.states import INTACT, SCHEDULE, OperatingState, StateVa
 from tieline.models.grid.tables import Grid, positions
 from tieline.models.opf.load_flow import LoadFlow
 from tieline.models.opf.verify.monitoring import Monitored
-from tieline.models.opf.verify.states import Verifier
+from tieline.protocol.codec import HUGE
 from tieline.protocol.operation import EndFlows, Flowed, FlowsEnded, Judged, JudgeFlows, OpenFlows, StepFlows
 from tieline.protocol.switching import OutageState
-
-HUGE = 1e30  # Only finite numbers cross the wire.
 
 
 @dataclass
@@ -83,7 +81,9 @@ class RegionFlows:
         if len(request.borders) != len(solved) * len(border.wants):
             raise TielineError(f"each trial must have {len(border.wants)} values")
         rows = []
-        for trial, wanted in zip(solved, request.borders.reshape(len(solved), len(border.wants)), strict=True):
+        for trial, wanted in zip(
+            solved, request.borders.reshape(len(solved), len(border.wants)), strict=True
+        ):
             assert trial.outputs is not None
             values = self._layout.named(border.complete(trial.outputs, wanted))
             with np.errstate(all="ignore"):
@@ -97,24 +97,28 @@ class RegionFlows:
         verifier = program.verifier(replace(tree, rules=replace(tree.rules, overload_price=None)))
         parent = values if state.intact else findings.latest[state.step, INTACT]
         violation = verifier.load_flow_violation(state, values, parent)
-        both = state, state if state.intact else steps.permanent(tree, state)
+        both = state, state if state.intact else tree.lasting(state)
         excesses = [verifier.violation(own, values, parent) for own in both[: 1 + tree.rules.mending]]
-        watched = [self._watched(verifier, own, values) for own in both if tree.rules.mending]
+        watched = [
+            Monitored.of(own, values, verifier.far, verifier.formulation)
+            for own in both
+            if tree.rules.mending
+        ]
         if self._purpose == "schedule":
             findings.note_schedule(state.key, watched)
         if violation > steps.tol:
             findings.diverged(state.key, before=self._purpose == "schedule")
         elif state.intact:
             findings.latest[state.key] = findings.schedule = values
-            findings.survived[state.step, SCHEDULE] = self._kept(replace(state, contingency=SCHEDULE), values, 0.0)
+            steps.schedule_tree = tree
+            findings.survived[state.step, SCHEDULE] = self._kept(
+                replace(state, contingency=SCHEDULE), values, 0.0
+            )
         else:
             for own, excess in zip(both[: 1 + second], excesses, strict=False):
                 findings.keep(self._kept(own, values, excess))
         margins = [float((-one.excess * one.units).min(initial=np.inf)) for one in watched] or [0.0, 0.0]
         return [violation, excesses[0], excesses[-1], *margins]
-
-    def _watched(self, verifier: Verifier, state: OperatingState, values: StateValues) -> Monitored:
-        return Monitored.of(state, values, verifier.far, verifier.formulation)
 
     def _kept(self, state: OperatingState, values: StateValues, violation: float) -> SurvivedState:
         primal = {one.name: values[one.name].copy() for one in self._layout.quantities if not one.dual}
@@ -168,7 +172,9 @@ class RegionFlows:
         if self._purpose != "posing":
             return parent["moves"]
         moves = np.where(controls.curative, acting["moves"], parent["moves"])
-        return np.clip(moves, (controls.low - controls.given) / scale, (controls.high - controls.given) / scale)
+        return np.clip(
+            moves, (controls.low - controls.given) / scale, (controls.high - controls.given) / scale
+        )
 
     def _outputs(self, trial: _Trial) -> Floats:
         """Return a load flow as the program's outputs. It has no multipliers, and no unit had a choice."""

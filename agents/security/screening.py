@@ -27,10 +27,12 @@ class SurvivedState:
     near enough.
     """
 
+    state: OperatingState
     values: StateValues  # without the multipliers
     allowed_changes: Mapping[str, Floats]  # from the intact grid's values
     violation: float  # apart from those changes
     totals: StateTotals
+    by_itself: bool = False  # whether it is a load flow, which holds only at the dispatch that it was run for
 
 
 @dataclass
@@ -87,6 +89,7 @@ class Screening:
                 raise TielineError("only a trial that was solved can be confirmed")
             values = layout.named(border.complete(one.solution.outputs, wanted))
             self._survived[one.state.key] = SurvivedState(
+                one.state,
                 {
                     quantity.name: values[quantity.name].copy()
                     for quantity in layout.quantities

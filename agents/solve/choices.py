@@ -8,10 +8,17 @@ import numpy as np
 from tieline.arrays import Bools, Floats
 from tieline.errors import TielineError
 from tieline.models.grid.controls import acting, scales
-from tieline.models.grid.plans import ALL_VOLTAGES, ON_A_STEP, Place, Plan, allowed_range, device, steps_between
+from tieline.models.grid.plans import (
+    ALL_VOLTAGES,
+    ON_A_STEP,
+    Place,
+    Plan,
+    allowed_range,
+    steps_between,
+)
 from tieline.models.grid.remedies import SWITCH, NetworkAction
 from tieline.models.grid.states import OperatingState, StateTree, StateValues
-from tieline.models.grid.tables import positions
+from tieline.models.grid.tables import Controls, positions
 from tieline.models.opf.components.component import SolvedState
 from tieline.models.opf.components.controls import LEAST_EFFECT, moved
 from tieline.models.opf.verify.physics import branch_ends
@@ -26,7 +33,8 @@ Solved = Sequence[tuple[OperatingState, SolvedState]]  # the intact state comes 
 class Choices:
     """It numbers the choices of one solve, each of which is a part of a plan."""
 
-    def __init__(self) -> None:
+    def __init__(self, controls: Controls) -> None:
+        self._controls = controls  # as the region's files have them
         self._known: list[Plan] = []
         self._stakes: dict[Place, float] = {}  # the most that one step of a control was seen to be worth
 
@@ -39,7 +47,13 @@ class Choices:
         return plan
 
     def propose(
-        self, found: Reviewed, plan: Plan, tree: StateTree, solved: Solved, slopes: Sequence[Floats], least: float
+        self,
+        found: Reviewed,
+        plan: Plan,
+        tree: StateTree,
+        solved: Solved,
+        slopes: Sequence[Floats],
+        least: float,
     ) -> Reviewed:
         """Add proposals to a review. `slopes` are the cost's in each state's controls, and `least` is a
         price that is too low to matter.
@@ -50,17 +64,17 @@ class Choices:
             for state, own in solved
             for k, gain in _switches(plan, state, own, state.contingency in binding)
         }
-        undone = tuple(map(self._number, _undoing(tree, solved)))
+        undone = tuple(map(self._number, _undoing(tree, solved, self._controls)))
         found = replace(found, switches=tuple(switches), gains=tuple(switches.values()), undone=undone)
-        return self._with_steps(found, tree, solved, slopes, binding)
+        return self._with_steps(found, solved, slopes, binding)
 
     def _with_steps(
-        self, found: Reviewed, tree: StateTree, solved: Solved, slopes: Sequence[Floats], binding: set[int]
+        self, found: Reviewed, solved: Solved, slopes: Sequence[Floats], binding: set[int]
     ) -> Reviewed:
         loose: dict[Place, tuple[float, Floats]] = {}  # where each stands among its steps, and those steps
         for (state, own), slope in zip(solved, slopes, strict=True):
             controls, scale = state.grid.controls, scales(state.grid)
-            for k in np.flatnonzero(_free(tree, state, own)).tolist():
+            for k in np.flatnonzero(_free(state, own)).tolist():
                 place, steps = (state.contingency, k), np.unique(controls.steps[k])
                 if len(steps) > 1:
                     worth = abs(slope[k]) * np.diff(steps).mean() / scale[k]
@@ -77,9 +91,13 @@ class Choices:
         fixed = [p for k, p in enumerate(nearest) if 3 * k < len(nearest) or off[p] < NEARLY_ON_A_STEP]
         ranges = {p: (float(loose[p][1][round(loose[p][0])]),) * 2 for p in fixed}
         resting = {place: None for place in nearest if place[0] not in binding}
-        found = replace(found, rounded=self._number(Plan(ranges={**ranges, **resting})), preventive=bool(early))
+        found = replace(
+            found, rounded=self._number(Plan(ranges={**ranges, **resting})), preventive=bool(early)
+        )
         stakes = {
-            p: off[p] * (self._stakes.get(p, 0.0) + ON_A_STEP) for p in loose if off[p] > ON_THE_STEP and p[0] in binding
+            p: off[p] * (self._stakes.get(p, 0.0) + ON_A_STEP)
+            for p in loose
+            if off[p] > ON_THE_STEP and p[0] in binding
         }
         if not stakes:
             return found
@@ -95,7 +113,7 @@ class Choices:
         return self._known.index(choice)
 
 
-def _free(tree: StateTree, state: OperatingState, own: SolvedState) -> Bools:
+def _free(state: OperatingState, own: SolvedState) -> Bools:
     """Tell which of the region's own controls may be set in a state."""
     controls = state.grid.controls
     timely = controls.preventive if state.intact else controls.curative
@@ -107,7 +125,9 @@ def _binds(values: StateValues, least: float) -> bool:
     return any(np.abs(values[name]).max(initial=0) > least for name in names if name in values)
 
 
-def _switches(plan: Plan, state: OperatingState, own: SolvedState, binds: bool) -> Iterator[tuple[int, float]]:
+def _switches(
+    plan: Plan, state: OperatingState, own: SolvedState, binds: bool
+) -> Iterator[tuple[int, float]]:
     """Yield the network actions that may be taken or dropped in a state, each with what it may gain."""
     grid, number = state.grid, state.contingency
     used = {(one.kind, one.element) for action in plan.actions(grid, number) for one in action.settings}
@@ -143,15 +163,17 @@ def _gain(action: NetworkAction, own: SolvedState) -> float | None:
     return float(np.nan_to_num(sum(gains))) if gains else None
 
 
-def _undoing(tree: StateTree, solved: Solved) -> Iterator[Plan]:
+def _undoing(tree: StateTree, solved: Solved, given: Controls) -> Iterator[Plan]:
     """Yield a choice for each action that no price keeps from being taken without need."""
     rules, intact = tree.rules, solved[0][1].values
     for state, own in solved:
         grid, number, controls = state.grid, state.contingency, state.grid.controls
-        for k in np.flatnonzero(_free(tree, state, own) & moved(own, None if state.intact else intact)).tolist():
+        for k in np.flatnonzero(_free(state, own) & moved(own, None if state.intact else intact)).tolist():
             allowed, action = allowed_range(grid, k, state.instant, state.outage)
-            may_stay = action or not state.intact or _may_stay(own, k)
-            priced = controls.cost[k] and rules.objective != "margin" and not (action and action.activation_cost)
+            may_stay = action or not state.intact or _may_stay(given, k)
+            priced = (
+                controls.cost[k] and rules.objective != "margin" and not (action and action.activation_cost)
+            )
             if allowed and may_stay and not priced and (rules.mending or len(controls.steps[k])):
                 yield Plan(ranges={(number, k): None})
         if not rules.mending or state.instant == "outage":
@@ -166,9 +188,10 @@ def _undoing(tree: StateTree, solved: Solved) -> Iterator[Plan]:
             yield Plan(resting=frozenset({(number, ALL_VOLTAGES)}))
 
 
-def _may_stay(own: SolvedState, k: int) -> bool:
+def _may_stay(controls: Controls, k: int) -> bool:
     """Tell whether a control's given setting is one that its file allows."""
-    controls = own.controls
     steps = controls.steps[k]
     on_a_step = not len(steps) or len(steps_between(steps, controls.given[k], controls.given[k]))
-    return bool(on_a_step and controls.low[k] - ON_A_STEP <= controls.given[k] <= controls.high[k] + ON_A_STEP)
+    return bool(
+        on_a_step and controls.low[k] - ON_A_STEP <= controls.given[k] <= controls.high[k] + ON_A_STEP
+    )

@@ -10,12 +10,15 @@ from tieline.errors import InputError, TielineError
 from tieline.models.consensus.methods import METHODS
 from tieline.models.consensus.problem import Problem
 from tieline.models.grid.regions.region import Region
-from tieline.models.grid.states import OperatingState, StateValues
+from tieline.models.grid.states import OperatingState, StateTree, StateValues
 from tieline.models.grid.storage import read_stores, with_stores
 from tieline.models.opf.builder import ModelOptions
 from tieline.models.opf.components.component import SolvedState
 from tieline.models.opf.formulations import FORMULATIONS
+from tieline.models.opf.network import Network
 from tieline.models.opf.regional import RegionalOpf
+from tieline.models.opf.verify.families import family_of
+from tieline.models.opf.verify.states import Verifier
 from tieline.protocol import messages as m
 
 if TYPE_CHECKING:
@@ -51,17 +54,19 @@ class RegionProgram:
                 request.imbalance_price,
                 request.base_mva,
                 request.linked,
-                inputs.policy.objective,
+                "actions" if request.assess else inputs.policy.objective,
                 request.voltages,
                 request.tree,
             )
             opf = RegionalOpf(region, ModelOptions(*options))
-        if request.linked and method.cold_barrier and not opf.program.new_tape:
+        if request.linked and method.cold_barrier and not request.assess and not opf.program.new_tape:
             raise InputError(
                 f"with a horizon or contingencies, {request.method} needs the compiled kernel, which this "
                 "installation or this formulation lacks; choose the method admm or central"
             )
-        if not request.storage:  # a horizon seldom has just one state, so that solver can wait
+        if not (
+            request.storage or opf.options.mending
+        ):  # those seldom have one state, so its solver can wait
             opf.prepare(method.cold_barrier)
         return cls(inputs, request, region, opf)
 
@@ -87,4 +92,15 @@ class RegionProgram:
         return PostContingencySolver(self.opf.program)
 
     def solved(self, state: OperatingState, values: StateValues) -> SolvedState:
-        return SolvedState(state.grid, self.region.far, self.opf.layout.elements, values)
+        family = family_of(self.request.formulation)
+        return SolvedState(state.grid, self.region.far, self.opf.layout.elements, values, family)
+
+    @cached_property
+    def by_ports(self) -> Network:
+        """Return the network that a load flow works on."""
+        return Network.of(self.region, "ports")
+
+    def verifier(self, tree: StateTree) -> Verifier:
+        request, is_root = self.request, self.region.name not in self.request.tree
+        owned = self.opf.layout.elements["controls"].owned
+        return Verifier(tree, request.formulation, request.imbalance_price, self.region.far, is_root, owned)

@@ -1,14 +1,14 @@
 """`Begin` opens a region's rounds: it answers each step, checks its solution, and at last keeps it."""
 
-import sys
 import time
 from dataclasses import replace
 
 import numpy as np
 
-from tieline.agents.results.part import keep_solution
-from tieline.agents.results.totals import binds, totals_of
+from tieline.agents.results.totals import binds
 from tieline.agents.security.screening import Screening
+from tieline.agents.solve.choices import LEAST_PRICE
+from tieline.agents.solve.ending import Ending
 from tieline.agents.solve.steps import LoadedSteps
 from tieline.agents.warm_start.choice import choose_start
 from tieline.agents.warm_start.learner import observed
@@ -20,19 +20,20 @@ from tieline.formats.sheets.contingencies import CONTINGENCIES_FILE
 from tieline.models.consensus.iterate import ConsensusIterate
 from tieline.models.consensus.methods import METHODS
 from tieline.models.grid.offers import power_of_two
+from tieline.models.grid.plans import Plan
 from tieline.models.grid.states import Carry, StateValues
 from tieline.models.learning.labels import Label
-from tieline.models.opf.components.storage import wastes_energy
 from tieline.models.opf.shortage import least_imbalance
 from tieline.models.opf.verify.capacity import spare_capacity
+from tieline.models.opf.verify.optimality import Gap
 from tieline.models.opf.verify.redispatch import out_of_reach
-from tieline.models.opf.verify.states import Verifier
 from tieline.protocol import messages as m
+from tieline.protocol.codec import HUGE
+from tieline.protocol.operation import Reviewed
 from tieline.protocol.rounds import answer_of, query_of
 from tieline.protocol.security import Tallied, Tally
 
-# This stands for a violation or a gap that is no number, since only finite numbers cross the wire.
-HUGE = 1e30
+USABLE = 1e-2  # p.u. of violation. A later load flow sets out from no solution that is worse
 
 
 class RegionSolve:
@@ -48,13 +49,7 @@ class RegionSolve:
         start = choose_start(program.inputs, program.problem, steps.loads, request, tree)
         warning = "; ".join(filter(None, (self._unheeded_outages(), start.warning)))
         self.reply = m.Begun(start.iterate.state, warning)
-        self._verifier = Verifier(
-            tree,
-            program.request.formulation,
-            program.request.imbalance_price,
-            program.region.far,
-            program.region.name not in program.request.tree,
-        )
+        self._verifier, self._gap = program.verifier(tree), Gap(0.0, 0.0)
         self._opf.begin(tree, self._scale, start.inner)
         self._answered: tuple[Floats, Floats] | None = None  # the costs and the outputs of the last answer
         self._checked: list[StateValues] | None = None  # the same outputs, with the neighbours' values
@@ -67,7 +62,7 @@ class RegionSolve:
         query = query_of(request, len(tree) * len(opf.names))
         previous = None if request.border is None else self._violation(self._completed(request.border))
         report = METHODS[program.request.method].respond(opf, query)
-        costs, outputs = self._answered = opf.outputs()
+        costs, outputs = self._answered = self._with_costs_of_use(*opf.outputs())
         self._copies, self._checked, self._screening = report.copies, None, None
         own = len(program.region.grid.buses)
         prices = np.abs([opf.layout.named(row)["prices"][0, :own] for row in outputs[: tree.steps]]).ravel()
@@ -81,17 +76,32 @@ class RegionSolve:
             cpu_seconds=time.process_time() - began,
         )
 
+    def _with_costs_of_use(self, costs: Floats, outputs: Floats) -> tuple[Floats, Floats]:
+        """Add what is paid once for each action, which is a constant to the program."""
+        tree = self._tree
+        if not (self._steps.plan and tree.states[0].grid.remedies) or tree.rules.objective == "margin":
+            return costs, outputs
+        values = list(map(self._opf.layout.named, outputs))
+        states = zip(tree.states, values, strict=True)
+        return costs + [
+            self._steps.actions(tree, one, own, values[0]).cost_of_use() for one, own in states
+        ], outputs
+
     def check(self, request: m.Check) -> m.Checked:
         self._checked, self._screening = self._completed(request.border), None
         with np.errstate(all="ignore"):  # a solve that failed may have left anything
-            found = self._verifier.gap(self._checked)
+            found = self._gap = self._verifier.gap(self._checked)
             shares = self._verifier.spanning_excesses(self._checked).clip(-HUGE, HUGE)
         saving, residual = (
             np.nan_to_num([found.saving, found.priced_residual], nan=HUGE).clip(-HUGE, HUGE).tolist()
         )
-        return m.Checked(
-            self._violation(self._checked), saving, residual, excesses=shares if len(shares) else None
-        )
+        common = {name: np.nan_to_num(own, nan=HUGE).clip(-HUGE, HUGE) for name, own in found.common.items()}
+        violation = self._violation(self._checked)
+        if violation < USABLE or not self._steps.plan:
+            self._steps.findings.latest |= zip(
+                (own.key for own in self._tree.states), self._checked, strict=True
+            )
+        return m.Checked(violation, saving, residual, common, shares if len(shares) else None)
 
     def screening(self) -> Screening:
         """Return the screening of contingencies at the present dispatch."""
@@ -102,28 +112,38 @@ class RegionSolve:
             self._screening = Screening(
                 self._program,
                 self._verifier,
-                steps.survived,
-                lambda outage: steps.outages.state(outage, self._request, tree),
+                steps.findings.survived,
+                lambda outage: steps.after(outage, [step.switching for step in self._request.steps], tree),
                 self._solution(),
                 self._copies.reshape(len(tree), -1),
             )
         return self._screening
 
-    def tally(self, request: Tally) -> Tallied:
-        if not set(request.outages) <= self._steps.survived.keys():
-            raise TielineError("only an outage that was confirmed can be tallied")
-        rows, values, network = [], self._solution(), self._opf.program.model.network
-        for cost, state, own in zip(self._outputs()[0], self._tree.states, values, strict=True):
-            solved = self._program.solved(state, own)
-            binding = not state.intact and binds(
-                self._verifier.allowed_changes(state),
-                own,
-                values[state.parent],
-                self._scale / network.base_ratio,
+    def review(self) -> Reviewed:
+        """Say what is amiss in the solution that was checked last, and propose other choices."""
+        if (values := self._checked) is None:
+            raise TielineError("a review must come after a Check")
+        tree, steps, program, verifier = self._tree, self._steps, self._program, self._verifier
+        states, strict = list(zip(tree.states, values, strict=True)), replace(tree.rules, overload_price=None)
+        with np.errstate(all="ignore"):  # a solve that failed may have left anything
+            unruly = max(
+                verifier.regulation_violation(state, own, values[state.step]) for state, own in states
             )
-            rows.append((cost, *totals_of(solved), binding, state.intact and wastes_energy(solved)))
-        rows += [(0.0, *self._steps.survived[key].totals, False, False) for key in request.outages]
-        return Tallied(*np.nan_to_num(np.array(rows, dtype=np.float64), posinf=HUGE, neginf=-HUGE).T)
+            hard = program.verifier(replace(tree, rules=strict))
+            overload = hard.worst_violation(values) if tree.rules.mending else 0.0
+            solved = [(state, program.solved(state, own)) for state, own in states]
+            slopes = [np.nan_to_num(own) for own in self._gap.control_slopes]
+            found, plan = Reviewed(min(unruly, HUGE), min(overload, HUGE)), steps.plan or Plan()
+            return steps.choices.propose(found, plan, tree, solved, slopes, LEAST_PRICE * self._scale)
+
+    def tally(self, request: Tally) -> Tallied:
+        values, scale = self._solution(), self._scale / self._opf.program.model.network.base_ratio
+        binding = [
+            not state.intact
+            and binds(self._verifier.allowed_changes(state), own, values[state.parent], scale)
+            for state, own in zip(self._tree.states, values, strict=True)
+        ]
+        return Ending(self._steps, self._tree, self._outputs()[0], values).tally(request, binding)
 
     def diagnose(self, request: m.Diagnose) -> m.Diagnosis:
         """Say what one state lacks. What several lack, the coordinator finds by giving imbalance a price."""
@@ -154,12 +174,9 @@ class RegionSolve:
         values = self._solution() if request.border is None else self._completed(request.border)
         if request.keep == "label" and sample is not None and sample.gives_label(request.status):
             self._program.inputs.learner.keep(sample, self._label(request))
-        if request.keep in ("solution", "latest"):
-            keep_solution(self._steps, self._tree, self._outputs()[0], values, request)
         if request.keep in ("solution", "latest", "state"):
             self._keep_end(request, values)
-        totals = totals_of(self._program.solved(self._tree.states[0], values[0]))
-        return m.Finished(_peak_bytes(), totals.export_mw, totals.imbalance_mw, totals.imbalance_mvar)
+        return Ending(self._steps, self._tree, self._outputs()[0], values).finish(request)
 
     def label(self, finish: m.Finish) -> Label | None:
         """Return the solve as a sample. Only a snapshot can be one, and only if it was sent the totals."""
@@ -217,10 +234,3 @@ class RegionSolve:
 
     def _violation(self, values: list[StateValues]) -> float:
         return min(self._verifier.worst_violation(values), HUGE)
-
-
-def _peak_bytes() -> int:
-    import resource
-
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak if sys.platform == "darwin" else 1024 * peak

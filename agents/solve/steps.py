@@ -1,25 +1,39 @@
 """`Load` has a region put its own conditions on its grid, for each step of a solve."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from tieline.agents.folder import CARRY_FILE
+from tieline.agents.results.actions import StateActions
+from tieline.agents.security.findings import Posing, StateFindings
 from tieline.agents.security.outages import Outages
-from tieline.agents.security.screening import SurvivedState
+from tieline.agents.solve.choices import Choices
 from tieline.agents.solve.program import RegionProgram
 from tieline.agents.solve.switching import Topology
 from tieline.agents.warm_start.stored import read_carry
 from tieline.errors import TielineError
 from tieline.formats.sheets.storage import with_own_energies
 from tieline.models.grid.conditions import Conditions
-from tieline.models.grid.offers import cost_level
-from tieline.models.grid.states import Carry, LinkingRules, StateKey, StateTree
+from tieline.models.grid.offers import action_level, cost_level
+from tieline.models.grid.plans import Plan, has_second_state, with_switches
+from tieline.models.grid.schedule import balanced, offers
+from tieline.models.grid.states import (
+    INTACT,
+    SCHEDULE,
+    Carry,
+    LinkingRules,
+    OperatingState,
+    StateTree,
+    StateValues,
+)
 from tieline.models.grid.storage import with_stores, without_stores
 from tieline.models.grid.switching import trips
 from tieline.models.grid.tables import Grid
 from tieline.models.learning.features import summarise
 from tieline.protocol import messages as m
+from tieline.protocol.operation import Adopt
 from tieline.scenarios.sampling import draw_conditions
 
 
@@ -41,28 +55,92 @@ class LoadedSteps:
         stores = program.region.grid.stores
         if program.request.storage:
             stores = with_own_energies(inputs.folder.bundle, stores, inputs.region.grid)
-        self._topologies = [
-            Topology.of(with_stores(self._grid(own), stores), inputs.ties) for own in self._conditions
+        closable = dict.fromkeys(
+            program.region.grid.remedies.closable, True
+        )  # The neighbour decides on those.
+        self._grids = [
+            with_switches(with_stores(self._grid(own), stores), closable) for own in self._conditions
         ]
+        self._topologies = [Topology.of(grid, inputs.ties) for grid in self._grids]
         rated = with_stores(inputs.region.grid, stores).generators
-        self._rules = LinkingRules(request.ramp, request.response, request.hours_left, self._carry(), rated)
+        self._rules = LinkingRules(
+            request.ramp,
+            request.response,
+            request.hours_left,
+            self._carry(),
+            rated,
+            program.opf.options.objective,
+            program.request.voltages,
+        )
         self.outages = Outages.of(inputs, request.contingencies, self._topologies)
-        self.survived: dict[StateKey, SurvivedState] = {}  # what screening has found, at any dispatch so far
+        self.findings, self.posing, self.choices = (
+            StateFindings(),
+            Posing(),
+            Choices(inputs.region.grid.controls),
+        )
+        self.plan: Plan | None = None  # until one is adopted, every control is as its file has it
+        self.schedule_tree: StateTree | None = None  # of the schedule's load flow, once that is solved
+        self.tol = 0.0  # of the load flows
 
     def reply(self) -> m.LoadedWindow:
-        outages = self.outages
-        steps = tuple(map(self._loaded, self._topologies))
-        return m.LoadedWindow(steps, outages.joint, len(outages.own) - len(outages.joint), outages.effects())
+        outages, steps = self.outages, tuple(map(self._loaded, self._topologies))
+        reply = m.LoadedWindow(steps, outages.joint, len(outages.own) - len(outages.joint), outages.effects())
+        if self.plan:
+            reply = replace(reply, switched=outages.switched_effects(self.plan))
+        if not self._rules.mending:
+            return reply
+        grid = self._grids[0]
+        return replace(
+            reply, offered=bool(np.any(offers(grid.generators, False))), curative=has_second_state(grid)
+        )
+
+    def adopt(self, request: Adopt) -> m.LoadedWindow:
+        plan, earlier = self.choices.plan(request.choices), self.plan or Plan()
+        if plan.taken != earlier.taken:
+            self._topologies = [
+                Topology.of(plan.switched(g, INTACT), self.program.inputs.ties) for g in self._grids
+            ]
+            self.outages.take(self._topologies)
+        self._rules = replace(self._rules, offered=request.offered, overload_price=request.overload_price)
+        self.plan, self.posing = plan, Posing()
+        self.findings.survived = {
+            key: kept for key, kept in self.findings.survived.items() if key[1] == SCHEDULE
+        }
+        return self.reply()
 
     def tree(self, request: m.BeginWindow) -> StateTree:
-        """Return the states of the solve, with the ties as the neighbours have them."""
-        if len(request.steps) != len(self.loads):
+        """Return the states of the solve, each posed as its last load flow found it."""
+        switchings = [step.switching for step in request.steps]
+        tree = self.intact(switchings)
+        tree = tree.with_states(self.after(outage, switchings, tree) for outage in request.outages)
+        posed = self.posing.regulations
+        return replace(tree, states=tuple(replace(own, regulation=posed.get(own.key)) for own in tree.states))
+
+    def intact(self, switchings: Sequence[m.Switching], as_given: bool = False) -> StateTree:
+        """Return the steps, with the ties as the neighbours have them, and with the actions unless `as_given`."""
+        if len(switchings) != len(self.loads):
             raise TielineError("a solve needs a switching for each of its steps")
-        grids = [
-            own.switched(step.switching) for own, step in zip(self._topologies, request.steps, strict=True)
-        ]
-        intact = StateTree.of_steps(grids, self.request.hours, self._conditions, self._rules)
-        return intact.with_states(self.outages.state(outage, request, intact) for outage in request.outages)
+        grids = [own.switched(order) for own, order in zip(self._topologies, switchings, strict=True)]
+        rules = replace(self._rules, voltages="scheduled", offered=False) if as_given else self._rules
+        if as_given:
+            grids = [Plan.of_no_moves(grid).narrowed(grid, INTACT, "preventive", "") for grid in grids]
+        elif self.plan:
+            schedule = self.findings.schedule if rules.voltages == "scheduled" else None
+            grids = [self.plan.narrowed(balanced(grid, schedule), INTACT, "preventive", "") for grid in grids]
+        return StateTree.of_steps(grids, self.request.hours, self._conditions, rules)
+
+    def after(
+        self, asked: m.OutageState, switchings: Sequence[m.Switching], tree: StateTree
+    ) -> OperatingState:
+        state = self.outages.state(asked, switchings, tree, self.plan or Plan())
+        return self.plan.applied_to(state) if self.plan else state
+
+    def actions(
+        self, tree: StateTree, state: OperatingState, own: StateValues, intact: StateValues
+    ) -> StateActions:
+        before = self._grids[state.step] if state.intact else self.outages.before_actions(state)
+        solved, price = self.program.solved(state, own), self.program.request.imbalance_price
+        return StateActions(state, solved, intact, tree.rules, self.plan or Plan(), before, price)
 
     def trips(self, tree: StateTree, step: int) -> list[str]:
         """Say which of the region's units trip in a step's intact grid."""
@@ -75,12 +153,13 @@ class LoadedSteps:
 
     def _loaded(self, topology: Topology) -> m.Loaded:
         request, inputs, grid = self.request, self.program.inputs, without_stores(topology.grid)
+        objective, reactive = self._rules.objective, self.program.request.formulation != "dc"
         return m.Loaded(
             pd_mw=float((grid.buses.pd * grid.base_mva).sum()),
             qd_mvar=float((grid.buses.qd * grid.base_mva).sum()),
             loads=np.concatenate([grid.buses.pd, grid.buses.qd]) if request.reveal else None,
             summary=summarise(grid, inputs.policy.reveal_supply) if request.summarise else {},
-            cost_level=cost_level(grid),
+            cost_level=action_level(grid, objective, reactive) if self._rules.mending else cost_level(grid),
             sections=topology.told,
             tie_ratings=topology.ratings(inputs.region.grid),
         )

@@ -1,7 +1,7 @@
 """The coordinator lists all regions' outages. It knows whose each is, and what it does to the islands."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +10,7 @@ from tieline.coordinator.roster import Roster
 from tieline.coordinator.solve.islands import switchings
 from tieline.errors import InputError, TielineError
 from tieline.models.grid.outages import MOST_OUTAGES
+from tieline.models.grid.states import SECOND_STATE
 from tieline.models.grid.topology import components
 from tieline.protocol.messages import Effect, Loaded, LoadedWindow, OutageState, Switching
 
@@ -34,8 +35,13 @@ class Contingency:
         return self.step, self.number
 
 
-def contingencies(roster: Roster, loaded: Mapping[str, LoadedWindow]) -> list[Contingency]:
-    """Return the listed outages and, for `all`, the single branches whose loss splits no island."""
+def contingencies(
+    roster: Roster, loaded: Mapping[str, LoadedWindow], second: bool = False, required: Collection[int] = ()
+) -> list[Contingency]:
+    """Return the listed outages and, for `all`, the single branches whose loss splits no island.
+
+    With `second`, each has two states. One that is `required` stays, even if some action makes it split one.
+    """
     count = len(next(iter(loaded.values())).steps)
     check_outages(count * sum(len(r.joint) + r.branches for r in loaded.values()))
     owners: dict[str, dict[str, int]] = defaultdict(dict)
@@ -45,6 +51,7 @@ def contingencies(roster: Roster, loaded: Mapping[str, LoadedWindow]) -> list[Co
             owners[name := label(region, at, joint)][region] = at
             optional |= {name} if at >= len(reply.joint) else set()
     effects = {(region, e.step, e.outage): e for region, reply in loaded.items() for e in reply.effects}
+    acted = {(region, e.outage): e for region, reply in loaded.items() for e in reply.switched}
     found = []
     for step in range(count):
         intact = {region: reply.steps[step] for region, reply in loaded.items()}
@@ -57,20 +64,30 @@ def contingencies(roster: Roster, loaded: Mapping[str, LoadedWindow]) -> list[Co
             splits = bool(changes) and _islands(after) + sum(e.apart for e in changes.values()) > _islands(
                 intact
             )
-            if name in optional and (splits or not all(effect.strikes for effect in changes.values())):
+            if (
+                name in optional
+                and number not in required
+                and (splits or not all(effect.strikes for effect in changes.values()))
+            ):
                 continue
-            switched = switchings(roster, after) if changes else usual
-            states = {
-                region: OutageState(
-                    step,
-                    number,
-                    own.get(region),
-                    _if_other(switched[region], usual[region]),
-                    _links(roster, region, changes),
-                )
-                for region in loaded
-            }
-            found.append(Contingency(step, number, name, splits, states))
+            for state in (number, number + SECOND_STATE)[: 1 + second]:
+                acting = {
+                    r: replace(intact[r], sections=acted[r, state].sections)
+                    for r in loaded
+                    if (r, state) in acted
+                }
+                switched = switchings(roster, after | acting) if changes or acting else usual
+                states = {
+                    region: OutageState(
+                        step,
+                        state,
+                        own.get(region),
+                        _if_other(switched[region], usual[region]),
+                        _links(roster, region, changes),
+                    )
+                    for region in loaded
+                }
+                found.append(Contingency(step, state, name, splits, states))
     return found
 
 

@@ -9,6 +9,7 @@ from tieline.arrays import Floats
 from tieline.coordinator.conversation import Conversation, ask
 from tieline.coordinator.roster import BoundaryLayout
 from tieline.models.consensus.load_flow import PortSystem
+from tieline.models.grid.states import INTACT
 from tieline.protocol.messages import Request
 from tieline.protocol.operation import (
     EndFlows,
@@ -23,6 +24,7 @@ from tieline.protocol.operation import (
 from tieline.protocol.rounds import check_lengths
 from tieline.protocol.switching import OutageState, Switching
 
+BATCH = 32  # states that share their messages
 MOST_STEPS = 50
 MOST_STEPS_UNSETTLED = 15  # in a row. Newton's method has then lost its way
 SETTLING = 5e-2  # p.u. of residual, below which units may meet their limits
@@ -48,15 +50,24 @@ class LoadFlows:
     switchings: Mapping[str, tuple[Switching, ...]]  # of each step
     exchanges: int = 0
 
-    def judge(self, purpose: Purpose, states: Sequence[States], second: bool) -> Conversation[list[Judgement]]:
+    def intact(self, step: int) -> States:
+        return dict.fromkeys(self.switchings, OutageState(step, INTACT, None, None))
+
+    def judge(
+        self, purpose: Purpose, states: Sequence[States], second: bool
+    ) -> Conversation[list[Judgement]]:
         """Solve some load flows, and have the regions check them against the equations and the limits."""
         solved, ended = yield from self._solve(purpose, states)
         count, layout = sum(solved), self.layout
         for (name, reply), offered in zip(ended.items(), layout.offered, strict=True):
             check_lengths(name, (reply.borders, count * offered))
-        borders = np.hstack([r.borders.reshape(count, n) for r, n in zip(ended.values(), layout.offered, strict=True)])
+        borders = np.hstack(
+            [r.borders.reshape(count, n) for r, n in zip(ended.values(), layout.offered, strict=True)]
+        )
         wanted = zip(ended, layout.wanted, strict=True)
-        replies = yield from ask({name: JudgeFlows(borders[:, at].ravel(), second) for name, at in wanted}, Judged)
+        replies = yield from ask(
+            {name: JudgeFlows(borders[:, at].ravel(), second) for name, at in wanted}, Judged
+        )
         for name, one in replies.items():
             check_lengths(name, (one.violations, count), (one.excesses, 2 * count), (one.margins, 2 * count))
         violations = np.max([one.violations for one in replies.values()], axis=0).tolist()
@@ -87,7 +98,9 @@ class LoadFlows:
         for _ in range(MOST_STEPS):
             self.exchanges += 1
             inputs: dict[int, list[Floats]] = {}
-            for k, (residual, models) in zip(trials, _by_trial(replies, [systems[k] for k in trials]), strict=True):
+            for k, (residual, models) in zip(
+                trials, _by_trial(replies, [systems[k] for k in trials]), strict=True
+            ):
                 solved[k] = settling[k] and residual <= SOLVED * self.tol
                 settling[k] = residual < SETTLING
                 unsettled[k] = 0 if settling[k] else unsettled[k] + 1
@@ -113,14 +126,18 @@ def _systems(replies: Mapping[str, Flowed], count: int) -> list[PortSystem]:
     """Most outages leave the ties hanging together as they were, and so share one system."""
     for name, reply in replies.items():
         check_lengths(name, (reply.sections, count), (reply.anchors, count))
-        check_lengths(name, *((flags, len(own)) for flags, own in zip(reply.anchors, reply.sections, strict=True)))
+        check_lengths(
+            name, *((flags, len(own)) for flags, own in zip(reply.anchors, reply.sections, strict=True))
+        )
     ports = [reply.ports for reply in replies.values()]
     shapes = [tuple((r.sections[k], r.anchors[k]) for r in replies.values()) for k in range(count)]
     made = {shape: PortSystem(ports, *zip(*shape, strict=True)) for shape in set(shapes)}
     return [made[shape] for shape in shapes]
 
 
-def _by_trial(replies: Mapping[str, Flowed], systems: Sequence[PortSystem]) -> list[tuple[float, list[Floats]]]:
+def _by_trial(
+    replies: Mapping[str, Flowed], systems: Sequence[PortSystem]
+) -> list[tuple[float, list[Floats]]]:
     """Return each trial's worst residual and the regions' models, of which it has none if one has failed."""
     models = []
     for at, (name, reply) in enumerate(replies.items()):
@@ -128,7 +145,11 @@ def _by_trial(replies: Mapping[str, Flowed], systems: Sequence[PortSystem]) -> l
         sizes = [system.sizes[at] * own for system, own in zip(systems, reply.solved, strict=True)]
         ends = np.cumsum([size * (size + 1) for size in sizes])
         check_lengths(name, (reply.models, ends[-1]))
-        models.append([own.reshape(n, n + 1) for own, n in zip(np.split(reply.models, ends[:-1]), sizes, strict=True)])
+        models.append(
+            [own.reshape(n, n + 1) for own, n in zip(np.split(reply.models, ends[:-1]), sizes, strict=True)]
+        )
     residuals = np.max([reply.residuals for reply in replies.values()], axis=0).tolist()
     sound = np.all([reply.solved for reply in replies.values()], axis=0)
-    return [(residuals[k], [own[k] for own in models]) if sound[k] else (np.inf, []) for k in range(len(systems))]
+    return [
+        (residuals[k], [own[k] for own in models]) if sound[k] else (np.inf, []) for k in range(len(systems))
+    ]

@@ -22,7 +22,6 @@ from tieline.protocol.messages import OpenScreen, Request
 from tieline.protocol.rounds import check_lengths
 from tieline.protocol.security import Confirm, Confirmed, Recall, Screen, Screened
 
-BATCH = 32  # contingencies that share their messages
 AGREED = 0.02  # of the tolerance. A tie's admittance makes a violation of a much smaller mismatch
 
 
@@ -30,6 +29,7 @@ AGREED = 0.02  # of the tolerance. A tie's admittance makes a violation of a muc
 class Finding:
     survived: bool
     violation: float  # of the state that shows it, or else about how far the regions are from one
+    by_itself: bool = False  # whether a load flow has shown it, which holds only at that dispatch
 
 
 def recall(

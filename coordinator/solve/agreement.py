@@ -10,7 +10,7 @@ from tieline.coordinator.roster import Roster
 from tieline.coordinator.solve.cost_scale import ScaleWatch
 from tieline.coordinator.solve.islands import switchings
 from tieline.coordinator.solve.job import SolveJob
-from tieline.coordinator.solve.outcome import Outcome, RegionOutcome, SolveSeconds, Usage
+from tieline.coordinator.solve.outcome import Effort, Outcome, RegionOutcome, SolveSeconds
 from tieline.coordinator.solve.rounds import RoundKeeper
 from tieline.coordinator.solve.verdict import Interlude, Rules, Verdict, play
 from tieline.errors import InputError
@@ -30,14 +30,20 @@ def agree(
     begins: dict[str, Begin],
     demand: float,
     interlude: Interlude | None = None,
+    sharpness: float = 1.0,
+    patience: float = 1.0,
 ) -> Conversation[Verdict]:
-    """Play rounds from the regions' start, and again from cold if the cost scale proves wrong."""
+    """Play rounds from the regions' start, and again from cold if the cost scale proves wrong.
+
+    `sharpness` is as in `Options`, and `patience` is the share of the method's usual rounds that may be played.
+    """
     settings, boundary = job.settings, rounds.boundary
     method, options = METHODS[settings.method.name], settings.method.options(settings.tol, job.exhaust)
+    options = replace(options, sharpness=sharpness)
     while True:
         start = yield from _begin(boundary, begins, watch.scale)
         rounds.begin(method.coordinate(boundary, start.with_prices_times(1 / watch.scale).state, options))
-        limit = settings.max_rounds or len(rounds.history) + method.max_rounds
+        limit = settings.max_rounds or len(rounds.history) + int(patience * method.max_rounds)
         rules = Rules(
             settings.tol, limit, job.exhaust, demand / roster.base_ratio, settings.max_rounds is not None
         )
@@ -82,7 +88,7 @@ def conclude(
             for region, one in roster.members.items()
         ),
         history=tuple(rounds.history),
-        usage=Usage(
+        usage=Effort(
             rounds.region_seconds,
             rounds.ipopt_seconds,
             rounds.coordinator_cpu_seconds,

@@ -14,6 +14,8 @@ FAR_OFF, OFF = (
 )  # the factors by which a scale is wrong: in any solve, and in one that is not optimal
 STEADY_ROUNDS = 5
 MOST_REVISIONS = 2
+# An overload costs so many cost scales, and so many times an imbalance: any action is better than none.
+OVERLOAD_PRICE, OVER_IMBALANCE = 1e3, 30.0
 FLOOR = 1e-3  # a cost near zero counts as this share of the load's worth at the lowest region's level
 
 

@@ -49,7 +49,7 @@ class ContingencyOutcome:
 
 
 @dataclass(frozen=True)
-class Usage:
+class Effort:
     """It records what a solve used, for benchmarks. Times are CPU seconds."""
 
     regions: float = 0.0  # in all
@@ -74,13 +74,18 @@ class Outcome:
     seconds: SolveSeconds
     regions: tuple[RegionOutcome, ...]
     history: tuple[RoundRecord, ...]
-    usage: Usage = Usage()
+    usage: Effort = Effort()
     names: tuple[str, ...] = ()  # of all copies
     state: State = field(default_factory=dict)  # over those copies, with prices per hour and p.u.
     cost_of_security: float | None = None
     contingencies: tuple[ContingencyOutcome, ...] = ()
     wasting: tuple[str, ...] = ()  # the regions in which a store charges and discharges at once
     later: tuple["Outcome", ...] = ()  # of the other steps that the same solve has settled
+    goal: str = "cost"  # the objective, or `assess`
+    voltages: str = "free"
+    secure: bool | None = None
+    relaxed_objective: float | None = None
+    optimised: bool = True  # Otherwise the solution is the schedule's load flow.
 
     @property
     def steps(self) -> list["Outcome"]:
@@ -95,14 +100,22 @@ class Outcome:
                 "cost_of_security": self.cost_of_security,
                 "contingencies": list(map(asdict, self.contingencies)),
             }
+        if self.relaxed_objective is not None:
+            more["relaxed_objective"] = self.relaxed_objective
+        if self.secure is not None:
+            more["secure"] = self.secure
         if self.wasting:
             more["warnings"] = [
                 f"in region {name}, a store charges and discharges at once" for name in self.wasting
             ]
-        return more | {
+        found: dict[str, Any] = more | {
             "format": FORMAT,
-            **{name: getattr(self, name) for name in shown},
+            **{name: getattr(self, name) for name in (*shown, "goal", "voltages")},
             "seconds": asdict(self.seconds),
             "regions": [asdict(region) for region in self.regions],
             "history": [asdict(row) for row in self.history],
         }
+        if self.goal == "assess":  # It has no cost.
+            regions = [row | {"objective": None} for row in found["regions"]]
+            found |= {"objective": None, "optimality": None, "regions": regions}
+        return found

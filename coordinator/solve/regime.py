@@ -24,18 +24,25 @@ class Regime:
     def of(cls, roster: Roster, job: SolveJob) -> "Regime":
         settings, members = job.settings, roster.members
         goal = "assess" if settings.assess else next(iter(members.values())).objective
-        mending, old = goal in (*MENDING, "assess"), [n for n, one in members.items() if one.version < VERSION]
+        mending, old = (
+            goal in (*MENDING, "assess"),
+            [n for n, one in members.items() if one.version < VERSION],
+        )
         able = settings.formulation in WITH_LOAD_FLOW and not (old or job.absent)
         voltages: VoltagesName = "scheduled" if mending else "free"
         if not mending and able and settings.contingencies and any(one.own_model for one in members.values()):
             voltages = "held"
-        if goal != "assess" and (mending or settings.formulation != "dc"):
+        if settings.formulation == "dc":  # With no reactive power there is nothing to choose.
+            voltages = "scheduled" if mending else "free"
+        elif goal != "assess":
             voltages = settings.voltages or voltages
-        elif not mending:
-            voltages = "free"  # With no reactive power there is nothing to hold.
-        regulated = mending or voltages == "scheduled" or (voltages == "held" and bool(settings.contingencies))
-        found = cls(goal, voltages, regulated, goal != "assess" and any(m.discrete for m in members.values()), able)
-        if found.staged or voltages != "free":
+        if voltages == "held" and not settings.contingencies:
+            voltages = "free"
+        regulated = mending or voltages != "free"
+        found = cls(
+            goal, voltages, regulated, goal != "assess" and any(m.discrete for m in members.values()), able
+        )
+        if found.staged:
             found._refuse_what_cannot_serve(job, old)
         return found
 
@@ -50,7 +57,13 @@ class Regime:
 
     def _refuse_what_cannot_serve(self, job: SolveJob, old: list[str]) -> None:
         settings = job.settings
-        what = self.goal if self.mending else "steps or switches" if self.discrete else f"{self.voltages} voltages"
+        what = (
+            self.goal
+            if self.mending
+            else "steps or switches"
+            if self.discrete
+            else f"{self.voltages} voltages"
+        )
         if old:
             raise InputError(f"region {old[0]} runs an earlier Tieline, which knows nothing of {what}")
         if job.absent:

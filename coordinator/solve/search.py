@@ -52,6 +52,10 @@ class Search:
             self.relaxed = origin.rank[1]
         return (yield from self._undo(best, origin.choices)) if best.rank < WORST else best
 
+    def again(self, best: Trial) -> Conversation[Trial]:
+        """Solve under a trial's choices once more, since the regions hold only their last solution."""
+        return (yield from self._dive((yield from self._attempt(best.choices, WORST)), WORST))
+
     def _below(self, rank: Rank, tolerances: float = 1.0) -> Rank:
         """Return what a trial must be under, to be clearly better than one of this rank."""
         if rank == WORST:
@@ -62,7 +66,9 @@ class Search:
         """Take or drop one network action at a time, always from the best topology not yet gone on from."""
         seen, waiting, best, idle = {frozenset(root.choices): root}, [root], root, 0
         while waiting and idle < self._patience and best.rank != (False, 0.0):
-            waiting.remove(here := min(waiting, key=lambda trial: self._below(trial.rank, -len(trial.choices))))
+            waiting.remove(
+                here := min(waiting, key=lambda trial: self._below(trial.rank, -len(trial.choices)))
+            )
             offers = [
                 (-gain, name, number)
                 for name, review in here.reviews.items()
@@ -70,7 +76,9 @@ class Search:
             ]
             changed = [frozenset(here.choices) ^ {(name, number)} for _, name, number in sorted(offers)]
             for choices in [own for own in changed if own not in seen][:MOST_NEIGHBOURS]:
-                trial = seen[choices] = yield from self._attempt(tuple(sorted(choices)), self._below(best.rank))
+                trial = seen[choices] = yield from self._attempt(
+                    tuple(sorted(choices)), self._below(best.rank)
+                )
                 best, idle = (trial, 0) if trial.rank < self._below(best.rank) else (best, idle + 1)
                 waiting += [trial] * (trial.rank < WORST)
         return list(seen.values())
@@ -109,7 +117,10 @@ class Search:
 
     def _undo(self, best: Trial, switches: Choices) -> Conversation[Trial]:
         """Take back the actions that bring nothing: all at once, then by halves, and at last one by one."""
-        bar, moves = self._below(best.rank, -1.0), [(n, k) for n, own in best.reviews.items() for k in own.undone]
+        bar, moves = (
+            self._below(best.rank, -1.0),
+            [(n, k) for n, own in best.reviews.items() for k in own.undone],
+        )
         groups, idle = [group for group in (list(switches), moves) if group], 0
         while groups and idle < self._patience:
             group = groups.pop(0)

@@ -13,6 +13,7 @@ from tieline.coordinator.solve.diagnosis import LOCAL
 from tieline.coordinator.solve.job import SolveJob
 from tieline.coordinator.solve.outcome import ContingencyOutcome, Outcome, SolveSeconds
 from tieline.models.grid.cases.findings import listing
+from tieline.models.grid.states import SECOND_STATE
 from tieline.protocol.rounds import check_lengths
 from tieline.protocol.security import Tallied, Tally
 
@@ -75,6 +76,13 @@ class Totals:
         mw, mvar = self._column("imbalance_mw").sum(axis=0), self._column("imbalance_mvar").sum(axis=0)
         loading, binds = 100 * self._column("loading").max(axis=0), self._column("binding").max(axis=0) > 0
         binds |= np.maximum(mw, mvar) > self.least_mw
+        rows: dict[int, ContingencyOutcome] = {}
+        for number, at, one in own:  # An outage's second state comes later, and has the last word.
+            first = rows.get(number := number % SECOND_STATE)
+            binding = bool(binds[at] or (first and first.binding))
+            rows[number] = ContingencyOutcome(
+                one.label, float(loading[at]), binding, one.splits, float(mw[at]), float(mvar[at]), number
+            )
         regions = zip(whole.regions, costs.tolist(), self._column("export_mw")[:, step].tolist(), strict=True)
         before = unsecured._column("objective")[:, step].sum() if unsecured and converged else None
         return replace(
@@ -85,18 +93,7 @@ class Totals:
             seconds=SolveSeconds(*(seconds / kept for seconds in vars(whole.seconds).values())),
             regions=tuple(replace(row, objective=cost, export_mw=export) for row, cost, export in regions),
             cost_of_security=None if before is None else float(costs.sum() - before),
-            contingencies=tuple(
-                ContingencyOutcome(
-                    one.label,
-                    float(loading[at]),
-                    bool(binds[at]),
-                    one.splits,
-                    float(mw[at]),
-                    float(mvar[at]),
-                    number,
-                )
-                for number, at, one in own
-            ),
+            contingencies=tuple(rows.values()),
             wasting=tuple(name for name, reply in self.regions.items() if converged and reply.wasting[step]),
             state={},
             names=(),

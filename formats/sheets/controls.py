@@ -128,7 +128,7 @@ def read_controls(source: Any, case: Case, grid: Grid, own: bool = False) -> Lis
         faults += [] if can_move else [(k, f"{label} cannot move, since the branch has no impedance")]
         low, high, cost = (entry.numbers[title] for title in ("min", "max", "cost"))
         place, when = (CONTROL_KINDS.index(kind), entry.element, entry.name or name), timings[entry.when]
-        control = Control(*place, given, low, high, *when, float(np.nan_to_num(cost)))
+        control = Control(*place, given, low, high, when[0], when[1], float(np.nan_to_num(cost)))
         if entry.steps:
             control = control._replace(
                 steps=listed_steps(entry.steps), first_position=entry.numbers["first_position"]

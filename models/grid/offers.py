@@ -3,11 +3,14 @@
 import numpy as np
 
 from tieline.arrays import Floats
+from tieline.models.grid.controls import scales
+from tieline.models.grid.limits import FlowLimits, monitored_ends
 from tieline.models.grid.tables import Grid
 
 PIECES = 4  # that each unit's range is cut into
 LAST_RESORT = 1e3  # an offer at so many times the usual price stands for shedding load
 STEEPEST = 8.0  # the level is at most so many times the usual price
+USUAL_ADMITTANCE = 10.0  # p.u., by which a control's move becomes a flow
 USUAL_MOVE = 0.02  # in a redispatch, as a share of the mean set point
 
 
@@ -62,3 +65,18 @@ def weighted_median(values: Floats, weights: Floats) -> float:
     """Return the weighted median, which is the lower one if two share the middle."""
     order = np.argsort(values, kind="stable")
     return float(values[order][np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2 * (1 - 1e-12))])
+
+
+def action_level(grid: Grid, objective: str, reactive: bool) -> float:
+    """Return the usual worth of 1 p.u. where a schedule is mended, or 0 if nothing here tells it."""
+    if objective == "margin":
+        units = FlowLimits.of(grid, "preventive").units(grid, reactive)[monitored_ends(grid)[0]]
+        return power_of_two(float(np.median(units))) if units.size else 0.0
+    prices = np.abs([grid.generators.up_price, grid.generators.down_price]).ravel()
+    if not (prices > 0).any():
+        remedies = grid.remedies
+        uses = [one.cost for one in remedies.network_actions] + [
+            one.activation_cost for one in remedies.range_actions
+        ]
+        prices = np.concatenate([uses, grid.controls.cost * scales(grid) / USUAL_ADMITTANCE])
+    return power_of_two(float(np.median(prices[prices > 0]))) if (prices > 0).any() else 0.0

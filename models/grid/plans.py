@@ -11,7 +11,8 @@ import numpy as np
 from tieline.arrays import Bools, Floats, Ints
 from tieline.models.grid.controls import CONTROL_KINDS
 from tieline.models.grid.remedies import SWITCH, Instant, NetworkAction, RangeAction
-from tieline.models.grid.states import INTACT
+from tieline.models.grid.schedule import offers
+from tieline.models.grid.states import INTACT, OperatingState
 from tieline.models.grid.tables import Controls, Grid
 
 ON_A_STEP = 1e-7  # in the setting's own unit
@@ -27,6 +28,10 @@ class Plan:
     ranges: Mapping[Place, Span | None] = field(default_factory=dict)  # of controls. With None, one stays
     resting: frozenset[Place] = frozenset()  # the units that do not use their offers
 
+    @classmethod
+    def of_no_moves(cls, grid: Grid) -> "Plan":
+        return cls(ranges={(INTACT, k): None for k in range(len(grid.controls))})
+
     def __or__(self, later: "Plan") -> "Plan":
         return Plan(self.taken | later.taken, {**self.ranges, **later.ranges}, self.resting | later.resting)
 
@@ -38,6 +43,12 @@ class Plan:
         """Open and close the branches that one state's actions name."""
         settings = [one for action in self.actions(grid, number) for one in action.settings]
         return with_switches(grid, {one.element: one.value > 0 for one in settings if one.kind == SWITCH})
+
+    def applied_to(self, state: OperatingState) -> OperatingState:
+        """Return a state after an outage with only the choices that this plan leaves it."""
+        grid = self.narrowed(state.grid, state.contingency, state.instant, state.outage)
+        held = state.holds_voltages or (state.contingency, ALL_VOLTAGES) in self.resting
+        return replace(state, grid=grid, holds_voltages=held)
 
     def narrowed(self, grid: Grid, number: int, instant: Instant, outage: str) -> Grid:
         """Narrow a grid's controls and offers to what is allowed and chosen in one state."""
@@ -87,6 +98,15 @@ class Plan:
         return next((one.value for one in settings if (one.kind, one.element) == own), None)
 
 
+def has_second_state(grid: Grid) -> bool:
+    """Tell whether something may be done after an outage, or a CRAC has limits for that time."""
+    remedies = grid.remedies
+    usages = [action.usage for action in remedies.network_actions]
+    later = any(flow.instant == "curative" for flow in remedies.monitored or ())
+    moves = grid.controls.curative.any() or np.any(offers(grid.generators, curative=True))
+    return bool(later or moves or any(usage.curative or usage.after for usage in usages))
+
+
 def with_switches(grid: Grid, closed: Mapping[int, bool]) -> Grid:
     """Return the grid with some branches, given by their rows, closed or opened."""
     if not closed:
@@ -102,7 +122,9 @@ def device(controls: Controls, k: int) -> tuple[str, int]:
     return CONTROL_KINDS[controls.kind[k]].name, int(controls.element[k])
 
 
-def allowed_range(grid: Grid, k: int, instant: Instant, outage: str) -> tuple[Span | None, RangeAction | None]:
+def allowed_range(
+    grid: Grid, k: int, instant: Instant, outage: str
+) -> tuple[Span | None, RangeAction | None]:
     """Return the settings between which a control may stand in one state, and the action that allows it."""
     controls, steps = grid.controls, np.array(grid.controls.steps[k])
     named = [one for one in grid.remedies.range_actions if (one.kind, one.element) == device(controls, k)]

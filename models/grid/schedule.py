@@ -75,7 +75,10 @@ def as_scheduled(grid: Grid) -> Grid:
     if not len(lines := grid.dclines):
         return grid
     pf = np.clip(lines.pf_set, lines.pmin, lines.pmax)
-    qf, qt = np.clip(lines.qf_set, lines.qf_min, lines.qf_max), np.clip(lines.qt_set, lines.qt_min, lines.qt_max)
+    qf, qt = (
+        np.clip(lines.qf_set, lines.qf_min, lines.qf_max),
+        np.clip(lines.qt_set, lines.qt_min, lines.qt_max),
+    )
     controlled = np.isin(np.arange(len(lines)), of_kind(grid, HVDC)[1])
     pmin, pmax = (np.where(controlled, limit, pf) for limit in (lines.pmin, lines.pmax))
     held = replace(lines, pmin=pmin, pmax=pmax, qf_min=qf, qf_max=qf, qt_min=qt, qt_max=qt)
@@ -92,6 +95,13 @@ def following(grid: Grid, values: Mapping[str, Floats], voltages: bool) -> Grid:
         units = replace(units, q_set=values["qg"], v_set=held, regulated=units.bus)
     pf, qf, _, qt = values["dclines"]
     return replace(grid, generators=units, dclines=replace(lines, pf_set=pf, qf_set=qf, qt_set=qt))
+
+
+def balanced(grid: Grid, load_flow: Mapping[str, Floats] | None) -> Grid:
+    """Return the grid whose schedule is what its units give once they have shared the imbalance."""
+    if load_flow is None:
+        return grid
+    return replace(grid, generators=replace(grid.generators, p_set=load_flow["pg"]))
 
 
 def offers(units: Generators, curative: bool) -> tuple[Bools, Bools]:

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tieline.arrays import Bools, Floats
+from tieline.arrays import Bools, Floats, Ints
 from tieline.models.grid.conditions import Conditions
 from tieline.models.grid.controls import without_curative
 from tieline.models.grid.limits import FlowLimits
@@ -40,8 +40,16 @@ class Regulation:
     offsets: Floats  # by which the others leave their set points. NaN for one that balances another island
     reactive: Floats  # what each unit gives, or NaN if it holds a voltage
     bounded: Bools  # the units that must hold their voltage within their limits, since they keep changing
-    voltages: Floats  # at which each bus is held, or NaN
+    held: Ints  # the position of the bus that each unit would hold, and then its set point
+    set_points: Floats
     dark: Bools  # the buses of islands that no load flow can balance. All is free there
+
+    @property
+    def voltages(self) -> Floats:
+        """Return the voltage at which each bus is held, or NaN."""
+        voltages, holding = np.full(len(self.dark), np.nan), np.isnan(self.reactive)
+        voltages[self.held[holding]] = self.set_points[holding]
+        return voltages
 
 
 @dataclass(frozen=True)
@@ -176,6 +184,14 @@ class StateTree:
         instant, hours = instant_of(key[1], self.rules.mending), self.states[key[0]].hours
         held = self.rules.voltages != "free" or instant == "outage"
         return OperatingState(grid, *key, hours, outage=outage, instant=instant, holds_voltages=held)
+
+    def lasting(self, first: OperatingState) -> OperatingState:
+        """Return an outage's second state, in which the permanent limits hold, if nothing is done."""
+        lines = replace(first.grid.branches, rate=self.states[first.step].grid.branches.rate)
+        number = first.contingency + SECOND_STATE
+        return replace(
+            first, grid=replace(first.grid, branches=lines), contingency=number, instant="curative"
+        )
 
     def with_states(self, states: Iterable[OperatingState]) -> "StateTree":
         return replace(self, states=(*self.states, *states))

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import casadi
-import numpy as np
 
 from tieline.models.opf.builder import OpfBuilder, Powers
 from tieline.models.opf.program import Expression, add_up, take

@@ -100,8 +100,15 @@ class LoadFlow:
         (pg, qg), flows = self._outputs_of_units(), np.zeros((4, len(self.grid.branches)))
         near, away = self._flows()[:2]
         flows[:, self._network.lines.rows] = near.real, near.imag, away.real, away.imag
-        vm = np.where(self._network.padded(1.0 * self._dark, 0.0) > 0, 0.0, self._part(1))
-        return {"va": self._part(0).copy(), "vm": vm, "pg": pg, "qg": qg, "branches": flows, "dclines": self._dc}
+        vm = np.where(self._network.padded(self._dark, 0.0) > 0, 0.0, self._part(1))
+        return {
+            "va": self._part(0).copy(),
+            "vm": vm,
+            "pg": pg,
+            "qg": qg,
+            "branches": flows,
+            "dclines": self._dc,
+        }
 
     def regulation(self, main: tuple[int, ...], solved: bool) -> Regulation:
         """Say how the units stand. If the load flow was not solved, none is taken to be at a limit.
@@ -116,10 +123,12 @@ class LoadFlow:
         in_main = np.isin(section, [self._largest if k < 0 else self._border[k] for k in main])
         offsets = np.where(in_main & (sharing > 0), 0.0, pg - units.p_set * units.status)
         offsets[_strongest(section, sharing * ~in_main)] = np.nan
-        holders, targets = _strongest(self._group, self._ranges * (self._q_limit == 0)), self._targets
-        qg[holders], voltages = np.nan, np.full(len(self._dark), np.nan)
-        voltages[targets.bus[self._group[holders]]] = targets.value[self._group[holders]]
-        return Regulation(sharing * in_main, offsets, qg, np.zeros(len(qg), np.bool_), voltages, self._dark)
+        qg[_strongest(self._group, self._ranges * (self._q_limit == 0))] = np.nan
+        held, set_points = (
+            np.append(own, 0)[self._group] for own in (self._targets.bus, self._targets.value)
+        )
+        bounded = np.zeros(len(qg), dtype=np.bool_)
+        return Regulation(sharing * in_main, offsets, qg, bounded, held, set_points, self._dark)
 
     def _by_section(self, at_buses: Floats | Bools) -> Floats:
         return sums_by(self._section, at_buses.astype(np.float64), self._count)
@@ -139,7 +148,7 @@ class LoadFlow:
             load += sign * self._by_section(sums_by(at[at >= 0], lines.pf_set[at >= 0], size))
         least, most = (total(np.where(share > 0, limit, units.p_set)) for limit in (units.pmin, units.pmax))
         fed: Bools = (total(share) > 0) & (least <= load) & (load + SPARE_FOR_LOSSES * np.abs(load) <= most)
-        fed &= (total(1.0 * (units.v_set > 0)) > 0) | (not self._reactive)
+        fed &= (total(np.where(units.v_set > 0, 1.0, 0.0)) > 0) | (not self._reactive)
         fed[self._border if len(self._border) else self._largest] = True
         return fed
 
@@ -183,7 +192,7 @@ class LoadFlow:
         self._inner = np.setdiff1d(np.flatnonzero(fed), self._border)
         lacking = self._inner[self._reference[self._inner] < 0]
         self._reference[lacking] = np.unique(self._section, return_index=True)[1][lacking]
-        dead = self._network.padded(1.0 * ~buses.status, 0.0) > 0
+        dead = self._network.padded(~buses.status, 0.0) > 0
         self._resting = np.concatenate([dead, dead, np.zeros(first[5] - first[2], dtype=np.bool_), ~fed])
         if not self._reactive:
             self._resting[first[1] : first[2]] = self._resting[first[3] : first[4]] = True
@@ -238,7 +247,11 @@ class LoadFlow:
         va, vm, ports, own = self._part(0), self._part(1), self._ports, np.arange(self._nodes)
         (near, away, at_from, at_to), (pg, qg) = self._flows(), self._outputs_of_units()
         drawn = np.concatenate([near, away, PORT * (va + 1j * (vm - 1))[ports], -pg - 1j * qg])
-        lack = self._demand + self._shunt * vm**2 + self._at_nodes(np.concatenate([start, end, ports, at]), drawn)
+        lack = (
+            self._demand
+            + self._shunt * vm**2
+            + self._at_nodes(np.concatenate([start, end, ports, at]), drawn)
+        )
         slopes = [(own, nodes + own, 2 * self._shunt * vm)]
         for here, there, y, mutual in ((start, end, self._y[0], at_from), (end, start, self._y[3], at_to)):
             slopes += [(here, here, 1j * mutual), (here, there, -1j * mutual)]
@@ -246,7 +259,10 @@ class LoadFlow:
                 slopes += [(here, nodes + here, 2 * y * vm[here] + mutual / vm[here])]
                 slopes += [(here, nodes + there, mutual / vm[there])]
         rows, columns, values = (np.concatenate(parts) for parts in zip(*slopes, strict=True))
-        waves, free = self._inputs[: 2 * len(ports)], np.flatnonzero((self._group >= 0) & (self._q_limit == 0))
+        waves, free = (
+            self._inputs[: 2 * len(ports)],
+            np.flatnonzero((self._group >= 0) & (self._q_limit == 0)),
+        )
         entries = [
             (rows, columns, values.real),
             (nodes + rows, columns, values.imag),
@@ -259,7 +275,11 @@ class LoadFlow:
         breakers, residuals = self._breakers, [lack.real, lack.imag]
         here, there, tap, ones = start[breakers], end[breakers], self._tap[breakers], np.ones(len(breakers))
         for k, level, ratio, offset in ((0, va, ones, self._shift[breakers]), (1, vm, 1 / tap, 0.0)):
-            place, near_end, far_end = first[2 + k] + np.arange(len(breakers)), first[k] + here, first[k] + there
+            place, near_end, far_end = (
+                first[2 + k] + np.arange(len(breakers)),
+                first[k] + here,
+                first[k] + there,
+            )
             residuals.append(ratio * level[here] - level[there] - offset - self._drop * self._part(2 + k))
             entries += [(near_end, place, ones), (far_end, place, -ones), (place, place, -self._drop)]
             entries += [(place, near_end, ratio), (place, far_end, -ones)]

@@ -49,7 +49,9 @@ class Network:
     cost_scale: float = 1.0  # what all costs are divided by
 
     @classmethod
-    def of(cls, region: Region, coupling: str, base_mva: float | None = None, objective: str = "cost") -> "Network":
+    def of(
+        cls, region: Region, coupling: str, base_mva: float | None = None, objective: str = "cost"
+    ) -> "Network":
         grid, ties = region.grid, ties_of(region)
         modelled = [tie for tie in ties if tie.owned or coupling == "overlap"]
         far = np.unique(np.array([tie.far_bus for tie in modelled], dtype=np.int64))
@@ -134,7 +136,7 @@ class Network:
     def node_of(self, buses: Ints) -> Ints:
         return positions(self.nodes, buses)
 
-    def padded(self, own: Floats, far: float) -> Floats:
+    def padded(self, own: Floats | Bools, far: float) -> Floats:
         """Return a column over the nodes, from one over the region's own buses."""
         return np.concatenate([own, np.full(len(self.nodes) - len(own), far)])
 

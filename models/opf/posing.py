@@ -73,7 +73,8 @@ def _for_mending(tree: StateTree, state: OperatingState) -> Grid:
 
 
 def _holding_voltages(tree: StateTree, state: OperatingState, grid: Grid) -> Grid:
-    assert (regulation := state.regulation)
+    regulation = state.regulation
+    assert regulation
     units, buses, curves = grid.generators, grid.buses, grid.generators.curves
     changed = regulating(state) & ~regulation.bounded & ~at_power_factor(grid)
     room = np.where(np.isnan(regulation.reactive) | keeping_reactive(tree, state), WIDE, 0.0)
@@ -82,7 +83,9 @@ def _holding_voltages(tree: StateTree, state: OperatingState, grid: Grid) -> Gri
         units,
         qmin=np.where(changed, middle - room, units.qmin),
         qmax=np.where(changed, middle + room, units.qmax),
-        curves=replace(curves, low=np.where(off, -np.inf, curves.low), high=np.where(off, np.inf, curves.high)),
+        curves=replace(
+            curves, low=np.where(off, -np.inf, curves.low), high=np.where(off, np.inf, curves.high)
+        ),
     )
     if tree.rules.voltages == "scheduled":
         held, value = ~np.isnan(regulation.voltages), np.clip(regulation.voltages, buses.vmin, buses.vmax)

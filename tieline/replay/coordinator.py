@@ -72,6 +72,8 @@ class _Replay:
                         asked.imbalance_price,
                         asked.linked,
                         asked.storage,
+                        asked.voltages,
+                        asked.assess,
                     )
                 )
             else:

@@ -58,8 +58,7 @@ def _priced_imbalance(opf: OpfBuilder) -> list[Expression]:
     if price is None:
         return [casadi.SX.zeros(count, 1)] * len(opf.surplus)
     parts = [
-        opf.program.variables("imbalance", count, 0.0, _most_imbalance)
-        for _ in range(2 * len(opf.surplus))
+        opf.program.variables("imbalance", count, 0.0, _most_imbalance) for _ in range(2 * len(opf.surplus))
     ]
     opf.variables["imbalance"], pairs = (
         casadi.vertcat(*parts),

@@ -1,6 +1,6 @@
 """A component declares one kind of device: its part of the program, and its tables of results."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +27,7 @@ class SolvedState:
     far: FarBuses
     elements: Mapping[str, Elements]
     values: StateValues
+    family: str = "ac"  # of the formulation
 
 
 def _adds_nothing(opf: OpfBuilder) -> None:
@@ -53,3 +54,7 @@ def result_table(kept: Bools | slice = slice(None), **columns: Any) -> ResultTab
         for k in np.flatnonzero(absent).tolist():
             table[name][k] = None
     return table
+
+
+def table_of_rows(columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> ResultTable:
+    return {name: [row[k] for row in rows] for k, name in enumerate(columns)}

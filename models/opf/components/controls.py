@@ -7,7 +7,7 @@ from tieline.models.grid.controls import CONTROL_KINDS, acting, move_costs, of_k
 from tieline.models.grid.states import StateValues
 from tieline.models.grid.tables import Costs
 from tieline.models.opf.builder import OpfBuilder
-from tieline.models.opf.components.component import Component, ResultTable, SolvedState, result_table
+from tieline.models.opf.components.component import Component, SolvedState
 from tieline.models.opf.network import Network
 from tieline.models.opf.program import add_up, take
 from tieline.models.opf.solution import Quantity
@@ -82,29 +82,14 @@ def max_change(opf: OpfBuilder, now: Network) -> Floats:
     return np.where(linked, span * (grid.controls.curative & _modelled(opf, now)), np.inf)
 
 
-def actions(solved: SolvedState, intact: StateValues | None = None) -> ResultTable:
-    """List the controls that leave their given settings or, after an outage, those of the `intact` grid."""
-    grid, controls, moves = solved.grid, solved.grid.controls, solved.values.get("moves", np.zeros(0))
-    earlier, stiffness = (intact or {}).get("moves", 0 * moves), np.ones(len(controls))
+def moved(solved: SolvedState, intact: StateValues | None = None) -> Bools:
+    """Tell which of a region's own controls leave their given settings, or those of the `intact` grid."""
+    grid, moves = solved.grid, solved.values.get("moves", np.zeros(0))
+    earlier, stiffness = (intact or {}).get("moves", 0 * moves), np.ones(len(moves))
     for kind in (kind for kind in CONTROL_KINDS if kind.table == "branches"):
         rows, at = of_kind(grid, kind)
         stiffness[rows] = np.abs(grid.branches.series_admittance[at])
-    listed = solved.elements["controls"].owned & (np.abs(moves - earlier) * stiffness > LEAST_EFFECT)
-    before, after = (controls.given + own * scales(grid) for own in (earlier, moves))
-    if intact is not None:
-        listed &= controls.curative
-    kinds, numbers = [CONTROL_KINDS[k] for k in controls.kind], controls.element.tolist()
-    named = list(zip(controls.name, kinds, numbers, strict=True))
-    return result_table(
-        listed,
-        action=np.array([name or f"{kind.noun} {number}" for name, kind, number in named], dtype=object),
-        kind=np.array([kind.name for kind in kinds], dtype=object),
-        element=np.array([name or number for name, _, number in named], dtype=object),
-        before=before,
-        after=after,
-        cost=controls.cost * np.abs(after - before),
-        position=np.full(len(controls), np.nan),
-    )
+    return solved.elements["controls"].owned & (np.abs(moves - earlier) * stiffness > LEAST_EFFECT)
 
 
 CONTROLS = Component(add_moves, add_costs, add_links)

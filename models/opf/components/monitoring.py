@@ -55,7 +55,9 @@ def _margin(opf: OpfBuilder) -> Expression:
     return margin
 
 
-def _limit_flows(opf: OpfBuilder, end: int, side: int, marked: Bools, margin: Expression | None) -> Expression:
+def _limit_flows(
+    opf: OpfBuilder, end: int, side: int, marked: Bools, margin: Expression | None
+) -> Expression:
     """Limit some flows from above (1), from below (−1) or in size (0). Return a multiplier for each branch."""
     rows, reactive = np.flatnonzero(marked), opf.form.reactive
 

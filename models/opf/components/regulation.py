@@ -69,7 +69,7 @@ def _voltage_targets(now: Network) -> list[Floats]:
 
 def _reactive_targets(now: Network) -> list[Floats]:
     units = now.grid.generators
-    return [ON_REACTIVE * _is_drawn(now) * ~(units.v_set > 0), np.nan_to_num(units.q_set)]
+    return [np.where(units.v_set > 0, 0.0, ON_REACTIVE * _is_drawn(now)), np.nan_to_num(units.q_set)]
 
 
 def add_links(opf: OpfBuilder) -> None:
@@ -115,10 +115,14 @@ def _share_imbalance(opf: OpfBuilder) -> None:
     ratio = program.switched("ratio", 1, lambda now: now.tree.rules.shares_imbalance(now.state))
     opf.spanning.common("k", "imbalance", ratio)
     share, offset = program.parameter_columns("share", count, 2, _shares_and_offsets)
-    move = program.variables("curative", count, lambda now: now.once(_moves)[0], lambda now: now.once(_moves)[1])
+    move = program.variables(
+        "curative", count, lambda now: now.once(_moves)[0], lambda now: now.once(_moves)[1]
+    )
     opf.link(PG, pg, share * ratio + offset + move, where=_follows)
     within = program.constrain(
-        lambda now: _set_point_limits(now)[0], pg - share * ratio - offset, lambda now: _set_point_limits(now)[1]
+        lambda now: _set_point_limits(now)[0],
+        pg - share * ratio - offset,
+        lambda now: _set_point_limits(now)[1],
     )
     opf.pay(_move_costs, move)
     # The curative moves sum to zero, or the sharing would do one half of a redispatch for nothing.
@@ -138,13 +142,17 @@ def _balance(now: Network) -> float:
 
 def _follows(now: Network) -> Bools:
     balancing = np.isnan(now.state.regulation.offsets) if now.state.regulation else False
-    follows: Bools = regulating(now.state) & ~np.asarray(balancing) & now.tree.rules.shares_imbalance(now.state)
+    follows: Bools = (
+        regulating(now.state) & ~np.asarray(balancing) & now.tree.rules.shares_imbalance(now.state)
+    )
     return follows
 
 
 def _shares_and_offsets(now: Network) -> list[Floats]:
     units, regulation = now.state.grid.generators, now.state.regulation
-    share, offset = (regulation.shares, np.nan_to_num(regulation.offsets)) if regulation else (shares(units), 0)
+    share, offset = (
+        (regulation.shares, np.nan_to_num(regulation.offsets)) if regulation else (shares(units), 0)
+    )
     factor = _follows(now) / now.base_ratio
     return [share * factor, (offset + np.nan_to_num(units.p_set) * now.state.intact) * factor]
 
@@ -160,7 +168,10 @@ def _set_point_limits(now: Network) -> tuple[Floats, Floats]:
     units, (down, up) = now.state.grid.generators, now.once(_moves)
     low, high = offered_outputs(now.tree.states[now.state.step].grid.generators)
     varies = (low < high) | (not now.tree.rules.offered)
-    least, most = np.where(varies & (down < 0), units.pmin, -np.inf), np.where(varies & (up > 0), units.pmax, np.inf)
+    least, most = (
+        np.where(varies & (down < 0), units.pmin, -np.inf),
+        np.where(varies & (up > 0), units.pmax, np.inf),
+    )
     return least / now.base_ratio, most / now.base_ratio
 
 

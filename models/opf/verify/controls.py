@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.arrays import Complexes, Floats, Ints
+from tieline.arrays import Bools, Floats, Ints
 from tieline.models.grid.controls import CONTROL_KINDS, acting, as_set, move_costs, of_kind, scales
 from tieline.models.grid.regions.region import FarBuses
 from tieline.models.grid.states import OperatingState, StateValues
@@ -15,13 +15,14 @@ from tieline.models.opf.solution import Multipliers, Solution, link_duals
 from tieline.models.opf.verify.families import family_of, physics_of, pulls_of
 from tieline.models.opf.verify.optimality import WIDEST_ANGLE, lost_profit
 from tieline.models.opf.verify.physics import branch_ends
+from tieline.models.opf.verify.slopes import Slopes
 from tieline.models.opf.verify.stationarity import Pulls
 
 
 def allowed_moves(state: OperatingState, family: str) -> Floats:
     """Return how far each control may be from where it is in the parent state."""
     free = state.grid.controls.curative & acting(state.grid, family)
-    return np.where(free | state.intact, np.inf, 0.0)
+    return np.where(state.intact, np.inf, np.where(free, state.grid.controls.reach / scales(state.grid), 0.0))
 
 
 def move_limits(state: OperatingState, family: str) -> tuple[Floats, Floats]:
@@ -104,7 +105,8 @@ def control_saving(
     own: StateValues,
     parent: StateValues,
     of_links: Floats,
-    tolls: Complexes,
+    added: Slopes,
+    own_controls: Bools | bool,
     far: FarBuses,
     formulation: str,
 ) -> float:
@@ -113,7 +115,7 @@ def control_saving(
     grid = in_service(as_set(state.grid, moves))
     solution, multipliers = (
         Solution.of(own).of_service(state.grid),
-        Multipliers.of(own, tolls).of_service(state.grid),
+        Multipliers.of(own, added.tolls).of_service(state.grid),
     )
     pulls = pulls_of(formulation)(
         grid, far, solution, multipliers, physics_of(formulation)(grid, far, solution)
@@ -125,11 +127,12 @@ def control_saving(
             _Operation(grid, far, solution, multipliers, pulls), at
         )
     slope *= acting(state.grid, family)
+    added.controls, trusted = slope + of_links, trusted * own_controls
 
     def saving(costs: Costs, paid: Floats, value: Floats, low: Floats, high: Floats) -> float:
         inside = np.clip(value, low, high)
         near = np.maximum(low, inside - trusted), np.minimum(high, inside + trusted)
-        return lost_profit(costs, paid, value, *near, trusted)
+        return lost_profit(costs, paid, np.where(own_controls, value, inside), *near, trusted)
 
     costs = move_costs(state.grid)
     found = saving(

@@ -48,8 +48,25 @@ class Monitored:
     def excess(self) -> Floats:
         """Return by how much each flow is past its limits, in p.u. It is negative within them."""
         limits = self.state.limits
-        flows = np.where(limits.low == -limits.high, self.flows, self._directed[0]) if self.corner else self.flows
+        flows = (
+            np.where(limits.low == -limits.high, self.flows, self._directed[0]) if self.corner else self.flows
+        )
         return np.maximum(flows - limits.high, limits.low - flows)
+
+    @property
+    def loadings(self) -> Floats:
+        """Return each branch's flow as a share of the limit that it runs towards, or NaN if it has none."""
+        flows, limits = self.flows, self.state.limits
+        limit = np.where(flows < 0, -limits.low, limits.high)
+        limited = np.isfinite(limit) & (limit > 0)
+        shares: Floats = np.fmax(
+            *np.divide(np.abs(flows), limit, out=np.full(limit.shape, np.nan), where=limited)
+        )
+        return shares
+
+    def beside(self, permanent: "Monitored") -> Floats:
+        """Return the loadings by the permanent limits, or by this state's where a flow has none."""
+        return np.where(np.isnan(found := permanent.loadings), self.loadings, found)
 
     @property
     def units(self) -> Floats:
@@ -64,11 +81,14 @@ class Monitored:
         buses = self.state.grid.buses
         loaded = (buses.pd != 0) | (buses.qd != 0)
         counted = buses.status & np.where(self.vm > 0, self.reactive, loaded)
-        return np.where(counted, [self.vm - buses.vmax, np.where(self.vm > 0, buses.vmin - self.vm, 1)], -np.inf)
+        return np.where(
+            counted, [self.vm - buses.vmax, np.where(self.vm > 0, buses.vmin - self.vm, 1)], -np.inf
+        )
 
-    def worst_excess(self, margin: float = 0.0) -> float:
+    def worst_excess(self, margin: float = 0.0, voltages: bool = True) -> float:
         """Return the worst excess over any limit in p.u., if flows must keep this margin, in A or MW."""
-        return float(max((self.excess + margin / self.units).max(initial=0), self.voltage_excess.max(initial=0)))
+        excesses = [(self.excess + margin / self.units).ravel(), self.voltage_excess.ravel()]
+        return float(np.concatenate(excesses[: 1 + voltages]).max(initial=0))
 
     def add_slopes(self, own: StateValues, far: FarBuses, price: float | None, added: Slopes) -> None:
         """Add the limits' multipliers as tolls, and what they leave to be saved. An excess costs `price`."""
@@ -89,7 +109,9 @@ class Monitored:
             # Both sides have a tie's multipliers, so each answers for the end at its own bus.
             added.common["margin"] = float((duals.sum(axis=0) / self.units).ravel() @ (ends < buses))
         added.voltages += own["voltage_duals"][0] - own["voltage_duals"][1]
-        added.saving += _slackness(own["voltage_duals"], self.voltage_excess, price and VOLTAGE_WEIGHT * price)
+        added.saving += _slackness(
+            own["voltage_duals"], self.voltage_excess, price and VOLTAGE_WEIGHT * price
+        )
 
     @property
     def _directed(self) -> tuple[Floats, Complexes]:

@@ -7,7 +7,7 @@ what it could gain by moving alone, within its limits and no further than its pa
 That weighs stationarity and complementarity alike. Every term is local, so regions' shares add up.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -28,10 +28,18 @@ _MOVES = np.concatenate([-(0.25 ** np.arange(8)), 0.25 ** np.arange(8)])[:, None
 
 @dataclass(frozen=True)
 class Gap:
-    """Both parts of it are in cost per hour."""
+    """All parts of it are in cost per hour."""
 
     saving: float  # what could still be saved, and what was won by breaking limits
     priced_residual: float  # the power that is missing at buses, at their prices. Regions' signs may differ
+    common: dict[str, Floats] = field(default_factory=dict)  # as in `Checked`
+    control_slopes: tuple[Floats, ...] = ()  # of the cost in each state's controls
+
+    @property
+    def whole(self) -> float:
+        """Return all that could be saved, if this is the gap of an undivided grid."""
+        common = sum(float(np.abs(parts).sum()) for parts in self.common.values())
+        return self.saving + abs(self.priced_residual) + common
 
 
 def gap(

@@ -5,6 +5,7 @@ A solve takes as given which units are at their limits. Its optimality is judged
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -44,23 +45,61 @@ def as_operated(tree: StateTree, state: OperatingState, grid: Grid, own: StateVa
         low, high = (units.pmin, units.pmax) if sharing else offered_outputs(units)
         paid = np.full(len(units), rules.objective == "actions" and not sharing)
         costs = offer_costs(units, units.p_set, low, high).times(1.0 * paid)
-        units = replace(units, pmin=np.where(free, -np.inf, low), pmax=np.where(free, np.inf, high), p_cost=costs)
+        units = replace(
+            units, pmin=np.where(free, -np.inf, low), pmax=np.where(free, np.inf, high), p_cost=costs
+        )
         grid, lines = as_scheduled(grid), replace(lines, rate=np.full(len(lines), np.inf))
         buses = replace(buses, vmin=0 * everywhere, vmax=2 * everywhere)
     mode, curves, held = own["reactive"], units.curves, own["held"] > 0
     off, at = (mode > 0)[curves.generator], np.clip(vm, buses.vmin, buses.vmax)
-    lit = buses.status & (vm > 0)
-    return replace(
+    grid = replace(
         grid,
-        buses=replace(buses, vmin=np.where(held, at, buses.vmin), vmax=np.where(held, at, buses.vmax), status=lit),
+        buses=replace(buses, vmin=np.where(held, at, buses.vmin), vmax=np.where(held, at, buses.vmax)),
         generators=replace(
             units,
-            status=units.status & ~np.isin(units.bus, buses.number[vm == 0]),
             qmin=np.select([mode == FIXED, mode == UNLIMITED], [own["qg"], -np.inf], units.qmin),
             qmax=np.select([mode == FIXED, mode == UNLIMITED], [own["qg"], np.inf], units.qmax),
-            curves=replace(curves, low=np.where(off, -np.inf, curves.low), high=np.where(off, np.inf, curves.high)),
+            curves=replace(
+                curves, low=np.where(off, -np.inf, curves.low), high=np.where(off, np.inf, curves.high)
+            ),
         ),
-        branches=replace(lines, status=lines.status & ~np.isin(lines.from_bus, buses.number[vm == 0])),
+        branches=lines,
+    )
+    return _darkened(grid, own) if rules.mending else grid
+
+
+def without_limits(grid: Grid, own: StateValues) -> Grid:
+    """Return the grid of which a load flow must satisfy no more than the equations."""
+    units, lines, curves = grid.generators, grid.branches, grid.generators.curves
+
+    def opened(table: Any, count: int, *pairs: tuple[str, str]) -> Any:
+        limits = {
+            name: np.full(count, side)
+            for pair in pairs
+            for name, side in zip(pair, (-np.inf, np.inf), strict=True)
+        }
+        return replace(table, **limits)
+
+    units = replace(units, curves=opened(curves, len(curves.low), ("low", "high")))
+    grid = replace(
+        grid,
+        buses=replace(grid.buses, vmin=0 * grid.buses.vmin, vmax=grid.buses.vmax + 10),
+        generators=opened(units, len(units), ("pmin", "pmax"), ("qmin", "qmax")),
+        branches=replace(opened(lines, len(lines), ("angle_min", "angle_max")), rate=lines.rate + np.inf),
+    )
+    return _darkened(grid, own)
+
+
+def _darkened(grid: Grid, own: StateValues) -> Grid:
+    """Take out the islands to which a load flow has given no voltage."""
+    buses, units, lines = grid.buses, grid.generators, grid.branches
+    if not len(dark := buses.number[own["vm"][: len(buses)] == 0]):
+        return grid
+    return replace(
+        grid,
+        buses=replace(buses, status=buses.status & ~np.isin(buses.number, dark)),
+        generators=replace(units, status=units.status & ~np.isin(units.bus, dark)),
+        branches=replace(lines, status=lines.status & ~np.isin(lines.from_bus, dark)),
     )
 
 
@@ -79,8 +118,9 @@ def regulation_violation(
     if rules.mending:
         section = islands(grid)[at]
         points = replace(grid.generators, p_set=grid.generators.p_set + own["curative"], status=running)
-        known = state.regulation and ~np.isin(section, section[np.isnan(state.regulation.offsets)])
-        ratio = np.full(len(units), np.nan) if known is None else np.where(known, own["ratio"][0], np.nan)
+        ratio = np.full(len(units), np.nan)
+        if state.regulation:  # A region may see too few units to tell the main island's ratio by.
+            ratio[~np.isin(section, section[np.isnan(state.regulation.offsets)])] = own["ratio"][0]
         unshared = _unshared(points, own["pg"], section, ratio)
         excesses.append(unshared[running & np.isin(section, section[own["released"] > 0])])
         excesses += _unoffered(tree, state, points, own["curative"])
@@ -139,7 +179,9 @@ def add_sharing_slopes(
     limits = offered_moves(tree.states[state.step].grid.generators, units)
     low, high = (np.where(own["released"] > 0, limit, 0.0) for limit in limits)
     costs = offer_costs(units, none, low, high).times(none + (tree.rules.objective == "actions"))
-    added.saving += lost_profit(costs, follows - own["balance_duals"][0], move, low, high, none + _usual(state))
+    added.saving += lost_profit(
+        costs, follows - own["balance_duals"][0], move, low, high, none + _usual(state)
+    )
     added.saving += slackness(within, parent["pg"] + move, units.pmin, units.pmax)
 
 
@@ -153,7 +195,10 @@ def shedding_saving(
     lines = np.repeat([price, -price], count)
     costs = Costs(np.zeros((count, 1)), np.tile(np.arange(count), 2), lines, 0 * lines)
     for row, name in enumerate(name for name in ("shed_p", "shed_q") if name in own):
-        new, most = own["imbalance"][row] - (0 if state.intact else parent["imbalance"][row]), np.where(allowed, np.inf, 0)
+        new, most = (
+            own["imbalance"][row] - (0 if state.intact else parent["imbalance"][row]),
+            np.where(allowed, np.inf, 0),
+        )
         saving += float(np.abs(slopes[name] - own["prices"][row, :count]) @ (room * buses.status))
         saving += lost_profit(costs, own[link_duals(name)], new * buses.status, -most, most, room)
     return saving

@@ -17,6 +17,7 @@ class Slopes:
     tolls: Complexes  # in the power that enters each branch: a row for the from end, and one for the to end
     saving: float = 0.0  # what those constraints and their own variables leave to be saved
     priced_residual: float = 0.0  # their own part of that of `Gap`
+    controls: Floats = field(default_factory=lambda: np.zeros(0))  # the whole slope in each control
     # The region's part of the slope in each value that all regions share, times how far that is trusted.
     common: dict[str, float] = field(default_factory=dict)
 

@@ -1,26 +1,39 @@
 """The check of a whole tree of states joins the check of each state's network to those of its devices."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from tieline.arrays import Floats
+from tieline.arrays import Bools, Floats
 from tieline.models.grid.controls import as_set
 from tieline.models.grid.regions.region import FarBuses
+from tieline.models.grid.schedule import as_scheduled
 from tieline.models.grid.states import NO_PARENT, OperatingState, StateTree, StateValues
+from tieline.models.grid.tables import Grid
 from tieline.models.grid.topology import in_service
 from tieline.models.opf.solution import Multipliers, Solution, link_duals
 from tieline.models.opf.verify.controls import allowed_moves, control_saving, move_limits
 from tieline.models.opf.verify.families import family_of, physics_of
 from tieline.models.opf.verify.feasibility import violation
+from tieline.models.opf.verify.monitoring import Monitored
 from tieline.models.opf.verify.optimality import Gap, gap, slackness
 from tieline.models.opf.verify.physics import beyond
 from tieline.models.opf.verify.redispatch import allowed_redispatch
+from tieline.models.opf.verify.regulation import (
+    add_sharing_slopes,
+    as_operated,
+    early_shedding,
+    regulation_violation,
+    shedding_saving,
+    without_limits,
+)
 from tieline.models.opf.verify.reserves import reserve_excesses
 from tieline.models.opf.verify.slopes import Slopes
 from tieline.models.opf.verify.storage import storage_excesses, storage_saving
 from tieline.models.opf.verify.totals import TotalsCheck
+
+TRUSTED_MARGIN = 0.1  # The slope in the worst margin is trusted for this share of it
 
 
 @dataclass(frozen=True)
@@ -35,6 +48,7 @@ class Verifier:
     imbalance_price: float | None
     far: FarBuses = field(default_factory=FarBuses.none)
     is_root: bool = True  # of the regions' tree, as the undivided grid is
+    own_controls: Bools | bool = True  # Only a tie's owner knows what is chosen for its controls.
 
     def worst_violation(self, solved: Sequence[StateValues]) -> float:
         """Return the worst violation in any state of the tree, given a solution for each."""
@@ -53,13 +67,41 @@ class Verifier:
         if len(grid.controls):
             low, high = move_limits(state, family_of(self.formulation))
             grid = as_set(grid, own["moves"])
-            excesses.append(beyond(low, own["moves"], high))
+            excesses.append(np.where(self.own_controls, beyond(low, own["moves"], high), 0.0))
+        if self.tree.rules.mending:
+            excesses.append(
+                np.array([self._monitored_excess(state, own, parent), early_shedding(state, own, parent)])
+            )
         if len(grid.stores):
             reactive = physics_of(self.formulation)(grid, self.far, solution).reactive
             excesses += storage_excesses(self.tree, state, own, parent, reactive)
         worst = float(np.concatenate(excesses).max())
-        alone = violation(in_service(grid), solution.of_service(grid), self.formulation, self.far)
+        alone = self._of_network(as_operated(self.tree, state, grid, own), own)
         return np.inf if np.isnan(worst) else max(worst, alone)
+
+    def regulation_violation(self, state: OperatingState, own: StateValues, parent: StateValues) -> float:
+        """Return how far the units are from what they would do by themselves.
+
+        `violation` takes as given which of them are at their limits, and this tells whether that is true.
+        """
+        return regulation_violation(self.tree, state, own, parent, family_of(self.formulation) != "dc")
+
+    def load_flow_violation(self, state: OperatingState, own: StateValues, parent: StateValues) -> float:
+        """Return how far some values are from being a state's load flow, whatever limits they break."""
+        grid = as_set(state.grid, own["moves"]) if len(state.grid.controls) else state.grid
+        grid = without_limits(as_scheduled(grid) if self.tree.rules.mending else grid, own)
+        return max(self._of_network(grid, own), self.regulation_violation(state, own, parent))
+
+    def _of_network(self, grid: Grid, own: StateValues) -> float:
+        return violation(in_service(grid), Solution.of(own).of_service(grid), self.formulation, self.far)
+
+    def _monitored_excess(self, state: OperatingState, own: StateValues, parent: StateValues) -> float:
+        """An excess that has a price is no violation. But flows must keep the margin that is claimed."""
+        margin, hard = (own if state.intact else parent).get("margin"), self.tree.rules.overload_price is None
+        if margin is None and not hard:
+            return 0.0
+        watched = Monitored.of(state, own, self.far, self.formulation)
+        return watched.worst_excess(0.0 if margin is None else float(margin[0]), voltages=hard)
 
     def spanning_excesses(self, solved: Sequence[StateValues]) -> Floats:
         """Return how far each total is beyond each limit. Regions have shares of that, which add up."""
@@ -74,9 +116,11 @@ class Verifier:
         """Return, for each quantity that has such a limit, how far it may be from the parent state's."""
         if state.parent == NO_PARENT and self.tree.rules.carry is None:
             return {}
-        allowed = {"pg": allowed_redispatch(self.tree, state)}
+        allowed = {} if self.tree.rules.mending else {"pg": allowed_redispatch(self.tree, state)}
         if len(state.grid.controls) and not state.intact:
-            allowed["moves"] = allowed_moves(state, family_of(self.formulation))
+            allowed["moves"] = np.where(
+                self.own_controls, allowed_moves(state, family_of(self.formulation)), np.inf
+            )
         return allowed
 
     def gap(self, solved: Sequence[StateValues]) -> Gap:
@@ -91,18 +135,34 @@ class Verifier:
             self._gap(state, own, self._parent(state, solved), slope)
             for state, own, slope in zip(states, solved, slopes, strict=True)
         ]
-        return Gap(*([state.hours for state in states] @ np.array([astuple(one) for one in gaps])).tolist())
+        hours = np.array([state.hours for state in states])
+        common = {name: hours * [one.common[name] for one in gaps] for name in gaps[0].common}
+        if "margin" in common:  # There is one for all states, and the root is paid for it.
+            slope = common["margin"].sum(keepdims=True) - hours[0] * self.is_root
+            common["margin"] = TRUSTED_MARGIN * np.abs(solved[0]["margin"]) * slope
+        saving, residual = (hours @ [(one.saving, one.priced_residual) for one in gaps]).tolist()
+        return Gap(saving, residual, common, tuple(one.controls for one in gaps))
 
-    def _gap(self, state: OperatingState, own: StateValues, parent: StateValues, slopes: StateValues) -> Gap:
+    def _gap(
+        self, state: OperatingState, own: StateValues, parent: StateValues, slopes: StateValues
+    ) -> Slopes:
         """Return one state's gap per hour. To a unit, the slope of its links is like a slope of its cost."""
         added = Slopes.none(state.grid)
         state = self._totals(state, own).add_slopes(added)
-        grid, units = state.grid, state.grid.generators
+        grid, rules, price = state.grid, self.tree.rules, self.imbalance_price
         if (most := self.allowed_changes(state).get("pg")) is not None:
             linked = np.isfinite(most)
             moves = (own["pg"] - parent["pg"])[linked]
             added.saving += slackness(own[link_duals("pg")][linked], moves, -most[linked], most[linked])
-        added.outputs += slopes.get("pg", 0.0)
+        added.outputs += slopes.get("pg", 0.0) + 1j * (slopes.get("qg", 0.0) + own.get("reactive_pull", 0.0))
+        added.voltages += slopes.get("vm", 0.0) + own.get("voltage_pull", 0.0)
+        if rules.mending:
+            add_sharing_slopes(self.tree, state, own, parent, added)
+            Monitored.of(state, own, self.far, self.formulation).add_slopes(
+                own, self.far, rules.overload_price, added
+            )
+            if price is not None:
+                added.saving += shedding_saving(state, own, parent, slopes, price * grid.base_mva)
         if len(grid.stores):
             by_stores, on_outputs, on_voltages = storage_saving(self.tree, state, own, slopes["energy"])
             added.outputs[grid.stores.units_in(grid)] += on_outputs
@@ -110,9 +170,16 @@ class Verifier:
             added.saving += by_stores
         if len(grid.controls):
             of_links, grid = slopes.get("moves", 0 * own["moves"]), as_set(grid, own["moves"])
+            if rules.objective == "margin":  # Its actions are free.
+                state = replace(
+                    state,
+                    grid=replace(state.grid, controls=replace(grid.controls, cost=0 * grid.controls.cost)),
+                )
             added.saving += control_saving(
-                state, own, parent, of_links, added.tolls, self.far, self.formulation
+                state, own, parent, of_links, added, self.own_controls, self.far, self.formulation
             )
+        grid = as_operated(self.tree, state, grid, own)
+        units = grid.generators
         if (slope := added.outputs).any():
             units = replace(
                 units, p_cost=units.p_cost.tilted(slope.real), q_cost=units.q_cost.tilted(slope.imag)
@@ -122,11 +189,13 @@ class Verifier:
             Solution.of(own).of_service(grid),
             Multipliers.of(own, added.tolls).of_service(grid),
             self.formulation,
-            self.imbalance_price,
+            None if rules.mending else price,
             self.far,
             added.voltages,
         )
-        return Gap(alone.saving + added.saving, alone.priced_residual + added.priced_residual)
+        added.saving += alone.saving
+        added.priced_residual += alone.priced_residual
+        return added
 
     def _parent(self, state: OperatingState, solved: Sequence[StateValues]) -> StateValues:
         return self.tree.carried if state.parent == NO_PARENT else solved[state.parent]

@@ -22,7 +22,6 @@ def write_solved_case(
     path: Path, result: Result, problem: UndividedProblem, bundles: Mapping[str, Path]
 ) -> None:
     """Write the intact grid of a solve that has just converged."""
-    assert result.objective is not None
     division, whole = problem.division, problem.grids[0]
     values = as_shown(stitched_states(problem, bundles)[0][0, INTACT], result, problem)
     if len(whole.controls):
@@ -37,5 +36,12 @@ def write_solved_case(
     limits = LimitPrices.of(in_service(grid), solution, multipliers, division.scenario.formulation)
     own_costs = division.scenario.objective == "cost"
     write_solved(
-        path, division.case, in_service(grid), solution, multipliers, limits, result.objective, own_costs
+        path,
+        division.case,
+        in_service(grid),
+        solution,
+        multipliers,
+        limits,
+        result.objective or 0.0,
+        own_costs,
     )

@@ -17,10 +17,11 @@ from tieline.local.results.undivided import UndividedProblem
 from tieline.models.grid.states import INTACT, StateKey, StateValues
 from tieline.models.grid.tables import Grid, positions
 from tieline.models.grid.topology import in_service
-from tieline.result import TABLES, ActionRow, Result
+from tieline.result import TABLES, Result, ViolationRow
 
 Parts = Mapping[str, dict[str, Any]]  # each region's solution.json
 
+_DIVERGED = ViolationRow(None, None, None, "diverged", None, None, None, None)
 _FLOWS = ("pf_mw", "qf_mvar", "pt_mw", "qt_mvar")
 # The check reads these quantities from the tables that the user gets: by table, quantity and column.
 _SHOWN: dict[str, dict[str, tuple[str, ...]]] = {
@@ -41,36 +42,47 @@ def stitched(
     results: Sequence[Result], outcome: Outcome, problem: UndividedProblem, bundles: Mapping[str, Path]
 ) -> list[Result]:
     """Give the coordinator's results the regions' tables. They stay `converged` only if the check agrees."""
-    joined, converged = [], outcome.status == "converged"
+    converged, settings = outcome.status == "converged", problem.job.settings
+    if not (converged or outcome.optimised):
+        return [replace(result, violation=None, violations=[_DIVERGED]) for result in results]
+    joined = []
     for step, (result, own) in enumerate(zip(results, outcome.steps, strict=True)):
         parts = _read_parts(bundles, problem.job.number, problem.steps[step] if len(results) > 1 else None)
         if absent := [region for region, part in parts.items() if not part]:
             return _failed(results, f"region {absent[0]} left no solution")
         rows = zip(own.contingencies, result.contingencies, strict=True)
         named = [replace(row, contingency=problem.outages[seen.number].name) for seen, row in rows]
-        tables = _tables(parts, in_service(problem.intact.states[step].grid))
-        tables["actions"] = _actions(parts, problem)
-        tables |= market_tables(parts)
-        result = replace(result, message=with_limit_names(result.message, problem.division.grid))
+        tables: dict[str, Any] = {name: _by_state(parts, name, problem) for name in ("actions", "violations", "loadings")}
+        problem = problem.with_solution(tables["actions"], outcome.voltages) if not step else problem
+        tables |= _tables(parts, in_service(problem.intact.states[step].grid)) | market_tables(parts)
         trips = problem.trips(step, (seen.number for seen in own.contingencies if seen.splits_island))
-        result = replace(result, message=problem.with_names(result.message), **tables)
+        message = problem.with_names(with_limit_names(result.message, problem.division.grid))
+        result = replace(result, message=message, **tables)
         joined.append(replace(result, contingencies=named, warnings=[*result.warnings, *trips]))
     try:
         solved, screened = stitched_states(problem, bundles)
         if converged:
-            problem.require_every_outage(solved.keys() | screened.keys())
+            lost = {row.contingency for row in joined[0].violations if row.kind == "diverged"}
+            diverged = {(0, k) for k, outage in enumerate(problem.outages) if outage.name in lost}
+            problem.require_every_outage(
+                solved.keys() | screened.keys() | (diverged if settings.assess else set())
+            )
     except TielineError as error:
         return _failed(joined, str(error))
     solved |= {
         (step, INTACT): as_shown(solved[step, INTACT], result, problem) for step, result in enumerate(joined)
     }
-    worst, share = problem.check(solved, screened if converged else {}, outcome.history[-1].objective)
-    joined = [replace(result, violation=_number(worst), optimality=_number(share)) for result in joined]
-    if not worst <= problem.job.settings.tol:
+    if outcome.optimised:
+        worst, share = problem.check(solved, screened if converged else {}, outcome.history[-1].objective)
+        joined = [replace(result, violation=_number(worst), optimality=_number(share)) for result in joined]
+    else:
+        worst, share = problem.check_schedule({**solved, **screened}, limits=bool(outcome.secure)), 0.0
+        joined = [replace(result, violation=_number(worst)) for result in joined]
+    if not worst <= settings.tol:
         return _failed(
             joined, f"the regions agreed, but their solution violates the undivided grid by {worst:.2e}"
         )
-    if not share <= problem.job.settings.tol:
+    if not share <= settings.tol:
         return _failed(
             joined, f"the regions agreed, but their solution is optimal only to {share:.2e} of its cost"
         )
@@ -118,7 +130,7 @@ def as_shown(values: StateValues, result: Result, problem: UndividedProblem) -> 
 def _failed(results: Sequence[Result], message: str) -> list[Result]:
     """Withdraw the claim of those results that claim to have converged."""
     return [
-        replace(result, status="failed", message=message) if result.converged else result
+        replace(result, status="failed", message=message, secure=None) if result.converged else result
         for result in results
     ]
 
@@ -144,15 +156,15 @@ def _tables(parts: Parts, grid: Grid) -> dict[str, Any]:
     return {name: _rows(parts, name, keys) for name, keys in order.items()}
 
 
-def _actions(parts: Parts, problem: UndividedProblem) -> list[ActionRow]:
-    """Return the preventive actions, and then those of each contingency, which gets its name here."""
-    found: list[tuple[int, ActionRow]] = []
+def _by_state(parts: Parts, table: str, problem: UndividedProblem) -> list[Any]:
+    """Return the rows of the intact grid, and then those of each contingency, which gets its name here."""
+    found: list[tuple[int, Any]] = []
     for region, part in parts.items():
-        for cells in zip(*part["actions"].values(), strict=True):
-            row: dict[str, Any] = dict(zip(part["actions"], cells, strict=True), region=region)
+        for cells in zip(*part.get(table, {}).values(), strict=True):
+            row: dict[str, Any] = dict(zip(part[table], cells, strict=True), region=region)
             if (number := row.pop("number")) is not None:
                 row["contingency"] = problem.outages[number].name
-            found.append((INTACT if number is None else number, ActionRow(**row)))
+            found.append((INTACT if number is None else number, TABLES[table](**row)))
     return [row for _, row in sorted(found, key=lambda pair: pair[0])]
 
 

@@ -103,7 +103,9 @@ class RunningGrid:
         (result,) = self._run(job, partial(self._solver.results, conditions=conditions))
         result = replace(result, warnings=[*result.warnings, *noted])
         if fleet.out and not self._within:
-            problem = UndividedProblem(division, conditions, job)
+            problem = UndividedProblem(division, conditions, job).with_solution(
+                result.actions, result.voltages
+            )
             write_result(fleet.out, result, division.case, without_stores(problem.grids[0]))
             if result.converged:
                 write_solved_case(fleet.out / "solved.m", result, problem, fleet.bundles)

@@ -51,9 +51,9 @@ class LocalSolver:
             ],
         )
         for label, grid in zip((job.time, *periods.later), problem.grids, strict=True):
-            if not settings.imbalance_price and (
-                message := shortfall_message(grid, division.partition, settings.formulation)
-            ):
+            if not (
+                settings.imbalance_price or settings.assess or division.grid.remedies.network_actions
+            ) and (message := shortfall_message(grid, division.partition, settings.formulation)):
                 message = f"At {label}: {message}" if periods.later else message
                 return [replace(unsolved, status="infeasible", message=message)] * periods.kept
         if settings.horizon and (message := _ramp_message(problem)):

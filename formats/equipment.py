@@ -109,7 +109,8 @@ class PiBranch:
     rate_mva: float = 0.0
     current: tuple[float, float] = (0.0, 0.0)  # see branch_current in BRANCH_FIELDS
     on: bool = True
-    first_position: int = 1  # the number that the source gives the first of the steps below
+    # The number that the source gives the first of the steps below, or None if they only bound a range.
+    first_position: int | None = 1
     first_shift_position: int | None = None  # that of a phase shifter, if it has its own
     tap_factors: Sequence[float] = ()  # by which the steps of a tap changer would multiply the ratio
     shift_offsets: Sequence[float] = ()  # the degrees that the steps of a phase shifter would add
@@ -149,7 +150,7 @@ class Equipment:
     slacks: list[Node] = field(default_factory=list)  # the buses that the models want as references
     taken: Counter[tuple[str, str]] = field(default_factory=Counter)  # how often each name has been asked for
     remarks: dict[str, list[object]] = field(default_factory=lambda: defaultdict(list))
-    regulating_links: list[str] = field(default_factory=list)  # DC lines whose converters hold a voltage
+    schedule_remarks: dict[str, list[object]] = field(default_factory=lambda: defaultdict(list))
     tie_lines: dict[str, tuple[str, str]] = field(default_factory=dict)  # see `Case`
     switches: list[PiBranch] = field(default_factory=list)  # which are kept as branches, after all others
     unkept_switches: dict[str, str] = field(default_factory=dict)  # see `Case`
@@ -157,6 +158,15 @@ class Equipment:
     def note(self, remark: str, *subjects: object) -> None:
         """All the subjects of one remark share one warning."""
         self.remarks[remark] += subjects
+
+    def note_regulating_link(self, name: str) -> None:
+        self.schedule_remarks["the converters of these links keep to their MVAr, and hold no voltage"].append(
+            name
+        )
+
+    def note_lost_regulation(self, name: str) -> None:
+        remark = "these units regulate a bus that is not in service, so they hold that set point at their own"
+        self.schedule_remarks[remark].append(name)
 
     def note_held(self, devices: str, name: str, setting: str = "present step") -> None:
         self.note(f"{devices} {HELD} {setting}", name)
@@ -199,6 +209,9 @@ class Equipment:
             self.note("what stands at buses with no supply and no load is left out", *lost)
         self.nodes = [node for node in self.nodes if node not in nodes]
         self.units = [unit for unit in self.units if unit.node not in nodes]
+        for unit in (unit for unit in self.units if unit.regulated in nodes):
+            unit.regulated = None
+            self.note_lost_regulation(unit.name)
         self.branches = [link for link in self.branches if nodes.isdisjoint((link.start, link.end))]
         self.dclines = [link for link in self.dclines if nodes.isdisjoint((link.start, link.end))]
 
@@ -240,7 +253,6 @@ class Equipment:
         costs = [unit.p_cost or _NO_COST for unit in units if priced]
         if any(unit.q_cost for unit in units):
             costs += [unit.q_cost or _NO_COST for unit in units]
-        unheld = f"{self.source}: the converters of these links keep to their MVAr, and hold no voltage: "
         return Case(
             source=self.source,
             base_mva=self.base_mva,
@@ -252,14 +264,17 @@ class Equipment:
             dclinecost=_padded([link.cost or _NO_COST for link in self.dclines if priced], 4),
             extras=extras,
             devices=tuple(self._devices()),
-            schedule_notes=(unheld + listing(self.regulating_links),) if self.regulating_links else (),
+            schedule_notes=self._notes(self.schedule_remarks),
             tie_lines=self.tie_lines,
             reversed_links=frozenset(link.name for link in self.dclines if link.reversed),
             unkept_switches=self.unkept_switches,
-            notes=tuple(
-                f"{self.source}: {remark}" + (f": {listing(subjects)}" if subjects else "")
-                for remark, subjects in self.remarks.items()
-            ),
+            notes=self._notes(self.remarks),
+        )
+
+    def _notes(self, remarks: dict[str, list[object]]) -> tuple[str, ...]:
+        return tuple(
+            f"{self.source}: {remark}" + (f": {listing(subjects)}" if subjects else "")
+            for remark, subjects in remarks.items()
         )
 
     def _devices(self) -> Iterator[Device]:

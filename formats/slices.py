@@ -14,6 +14,7 @@ from tieline.formats.matpower.mfile import read_m, write_m
 from tieline.formats.remedies_file import read_remedies, write_remedies
 from tieline.formats.sheets.controls import with_own_controls, write_controls
 from tieline.formats.sheets.csvfile import read_csv, write_csv
+from tieline.formats.sheets.table import Origin
 from tieline.models.grid.cases.case import BRANCH_FIELDS, GEN_FIELDS, Case, Field
 from tieline.models.grid.cases.columns import PQ, PV, REF, Bus
 from tieline.models.grid.cases.convert import Objective, regulating, unrepaired_grid
@@ -22,7 +23,7 @@ from tieline.models.grid.outages import held_rows
 from tieline.models.grid.regions.region import FarBuses, Region
 from tieline.models.grid.regions.slices import far_numbers, slice_grid
 from tieline.models.grid.remedies import SWITCH
-from tieline.models.grid.schedule import regulated_at_home
+from tieline.models.grid.schedule import REGULATED_AT_HOME, regulated_at_home
 from tieline.models.grid.storage import storage_table, without_storage
 from tieline.models.grid.tables import Branches, DcLines, Generators, Grid, positions
 
@@ -69,7 +70,10 @@ def read_slice(folder: Path, name: str, objective: Objective = "cost") -> Region
         branches=_with_far_voltages(_renumbered(grid.branches, case, "branch"), far, far_kv),
         dclines=_renumbered(grid.dclines, case, "dcline"),
     )
-    grid = with_own_controls(folder, case, regulated_at_home(grid, np.zeros(len(grid.buses), np.int64))[0])
+    grid, moved = regulated_at_home(grid, np.zeros(len(grid.buses), dtype=np.int64))
+    if moved.any():
+        Origin(case.source).warn(f"{REGULATED_AT_HOME}: generator {listing(grid.generators.row[moved])}")
+    grid = with_own_controls(folder, case, grid)
     stored = read_remedies(folder, grid)
     actions = (*stored.network_actions, *grid.remedies.network_actions)
     grid = replace(grid, remedies=replace(stored, network_actions=actions))

@@ -6,7 +6,7 @@ from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, StrictBool, field_validator, model_validator
 
 from tieline.errors import InputError, TielineWarning
 from tieline.models.consensus.exchange import Options
@@ -27,6 +27,8 @@ Time = Annotated[str, BeforeValidator(lambda time: str(time) if isinstance(time,
 MOST_STEPS = 1000  # of one problem
 RESPONSE = 0.1
 LINKING_KEYS = ("horizon", "ramp", "contingencies", "response")
+
+_NO_RESPONSE = "response does not apply to {}, where units share an outage's imbalance by their PMAX"
 
 
 class MethodSettings(KeyGroup):
@@ -82,14 +84,14 @@ class Settings(StudySettings):
     contingencies: Outages = None
     response: Annotated[float, Field(ge=0, allow_inf_nan=False)] = RESPONSE  # of PMAX, after an outage
     voltages: VoltagesName | None = None  # by default, what the objective and the source of the grid call for
-    assess: bool = False  # run the schedule's load flows, and optimise nothing
+    assess: StrictBool = False  # run the schedule's load flows, and optimise nothing
 
     @model_validator(mode="after")
     def _only_with_their_problem(self) -> "Settings":
         if self.ramp is not None and self.horizon is None:
             raise ValueError("ramp binds a step to the next, so it needs a horizon")
         if self.response != RESPONSE and self.from_schedule:
-            raise ValueError(f"response does not apply to {self._job}, where units share an outage by PMAX")
+            raise ValueError(_NO_RESPONSE.format(self._job))
         if self.response != RESPONSE and self.contingencies is None:
             raise ValueError("response is what units do after an outage, so it needs contingencies")
         if self.assess and self.voltages not in (None, "scheduled"):
@@ -166,6 +168,8 @@ class Scenario(Settings):
     def _only_for_the_operators_job(self) -> "Scenario":
         if self.crac and not self.from_schedule:
             raise ValueError("a CRAC is for `assess`, or for the objective actions or margin")
+        if self.from_schedule and "response" in self.model_fields_set:
+            raise ValueError(_NO_RESPONSE.format(self._job))
         if self.assess and self.controls is not None:
             raise ValueError("assess moves nothing, so it takes no controls")
         return self

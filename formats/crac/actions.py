@@ -85,8 +85,6 @@ class CracActions:
         row, lines = self._elements.dcline(action.network_element_id), self._grid.dclines
         if not self._elements.in_grid("dcline", row):
             raise CracFault(f"{quoted(action.network_element_id)} is not in service")
-        if (HVDC.name, row) in self.controls:
-            raise CracFault("a second action on one HVDC link is not modelled")
         if usage.after or (action.activation_cost and self._priced):
             raise CracFault("an activation cost, or use after some outages only, is not modelled for HVDC")
         at = int(np.flatnonzero(lines.row == row)[0])
@@ -103,9 +101,13 @@ class CracActions:
         low, high = sorted((sign * low, sign * high))
         if low < 0 < lines.loss1[at]:
             self._note("as in MATPOWER, the links of these gain power when they run backwards", action.id)
-        when, cost = (usage.preventive, usage.curative), self._variation_cost(action)
-        self.controls[HVDC.name, row] = Control(
-            CONTROL_KINDS.index(HVDC), row, lines.name[at], given, low, high, *when, cost
+        cost = self._variation_cost(action)
+        held = Control(CONTROL_KINDS.index(HVDC), row, lines.name[at], given, low, high, False, False, cost)
+        control = self.controls.get((HVDC.name, row), held)
+        if (control.low, control.high, control.cost) != (low, high, cost):
+            raise CracFault("actions on one HVDC link with different ranges or costs are not modelled")
+        self.controls[HVDC.name, row] = control._replace(
+            preventive=control.preventive or usage.preventive, curative=control.curative or usage.curative
         )
 
     def _shifter(self, name: str) -> Device:

@@ -220,7 +220,7 @@ class PandapowerInjections:
             link = HvdcLine(line.name, start, end, p_limits, q_limits, loss_mw, share, cost)
             link.schedule_mw, link.reversed = abs(line.number("p_mw", 0.0)), line.number("p_mw", 0.0) < 0
             self._equipment.dclines.append(link)
-            self._equipment.regulating_links.append(link.name)
+            self._equipment.note_regulating_link(link.name)
 
 
 def _limits(element: Element, quantity: str, sign: int) -> tuple[float, float]:

@@ -14,6 +14,8 @@ from tieline.formats.text import quoted
 
 _SIDES = ("hv", "mv", "lv")
 _LEAKAGES = ("resistance", "reactance")
+_TAP_ENDS = ("tap_min", "tap_max")
+_MOST_POSITIONS = 1000  # a changer with more is as good as continuous
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,7 @@ class Transformers:
             side, factor = self._tap(trafo, tap, row, ("hv", "lv"))
             windings = windings.tapped(side == "hv", factor)
         link = self._link(trafo, trafo.name, start, end, windings)
-        side, factors = self._other_steps(trafo, ("hv", "lv"))
+        side, factors, link.first_position = self._other_steps(trafo, ("hv", "lv"))
         _give_range(link, factors, side == "hv")
         # pandapower's loading is each winding's current over its rated current.
         link.rate_mva = permitted_loading(trafo) * mva
@@ -115,7 +117,7 @@ class Transformers:
             start, end = (terminal, star) if high else (star, terminal)
             link = links[side] = self._link(trafo, f"{trafo.name}, {side}", start, end, windings)
             if side == tap_side:
-                factors = self._other_steps(trafo, _SIDES)[1]
+                _, factors, link.first_position = self._other_steps(trafo, _SIDES)
                 _give_range(link, factors, high)
             share = terminal.kv / kv[side]
             link.rate_mva = permitted_loading(trafo) * mva[side]
@@ -148,11 +150,25 @@ class Transformers:
             )
         return self._steps.get(key)
 
-    def _other_steps(self, trafo: Element, sides: tuple[str, ...]) -> tuple[str, list[complex]]:
-        """Return the changer's side, and its factors at `tap_min` and `tap_max` over the present one."""
-        found = []
-        for column in ("tap_pos", "tap_min", "tap_max"):
-            at, tabulated = trafo.with_cell("tap_pos", column), trafo.flag("tap_dependency_table")
+    def _other_steps(self, trafo: Element, sides: tuple[str, ...]) -> tuple[str, list[complex], int | None]:
+        """Return the changer's side, its factors over the present one, and the position of the first.
+
+        Unless every position from `tap_min` to `tap_max` has a factor, there are only those two, and None.
+        """
+        side, ends = self._factors(trafo, sides, [trafo.with_cell("tap_pos", end) for end in _TAP_ENDS])
+        low, high = sorted(trafo.with_cell(end, end).number(end, nan) for end in _TAP_ENDS)
+        if not (ends and low.is_integer() and high.is_integer() and 0 < high - low < _MOST_POSITIONS):
+            return side, ends, None
+        cells = (trafo.cells | {"tap_pos": float(at)} for at in range(int(low), int(high) + 1))
+        every = self._factors(trafo, sides, [Element(trafo.table, trafo.index, own, []) for own in cells])[1]
+        return (side, every, int(low)) if every else (side, ends, None)
+
+    def _factors(
+        self, trafo: Element, sides: tuple[str, ...], moved: list[Element]
+    ) -> tuple[str, list[complex]]:
+        """Return the changer's side, and the factor of each moved transformer over that of `trafo`."""
+        found, tabulated = [], trafo.flag("tap_dependency_table")
+        for at in (trafo.with_cell("tap_pos", "tap_pos"), *moved):
             key = at.number("id_characteristic_table", nan), at.number("tap_pos")
             row = self._steps.get(key) if tabulated else None
             side, factor = self._tap(at, "tap", row, sides, in_use=False)

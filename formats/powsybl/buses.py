@@ -50,6 +50,9 @@ class PowsyblBuses:
             if drawn := complex(bus.fictitious_p0, bus.fictitious_q0):
                 equipment.units.append(Unit.fixed(f"{node.name} fictitious", node, -drawn))
         self._of_part = {part.Index: self._nodes.get(part.bus_id) for part in parts}
+        self._kv_of_part: dict[str, float] = {
+            own.Index: self._levels[own.voltage_level_id].nominal_v for own in parts
+        }
         self._keep(kept, parts)
 
     def _keep(self, kept: KeptSwitches, parts: list[Row]) -> None:
@@ -81,6 +84,10 @@ class PowsyblBuses:
     def regulated_by(self, unit: Row) -> Node | None:
         whole = self._nodes.get(getattr(unit, "regulated_bus_id", ""))
         return whole and (self._of_part.get(unit.regulated_bus_breaker_bus_id) or whole)
+
+    def regulated_kv(self, unit: Row) -> float | None:
+        """Return the base voltage of the bus that a unit regulates, even if that is not in service."""
+        return self._kv_of_part.get(getattr(unit, "regulated_bus_breaker_bus_id", ""))
 
     def beside(self, element: Row, side: str = "") -> Node | None:
         """Return where it is connected, or would be."""

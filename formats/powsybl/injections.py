@@ -129,6 +129,9 @@ class PowsyblInjections:
         target = element.regulation_value if element.regulation_value > 0 else element.local_target_v
         if node and target > 0:
             unit.voltage, unit.regulated = target / node.kv, None if node is unit.node else node
+        elif target > 0:
+            unit.voltage = target / (self._buses.regulated_kv(element) or unit.node.kv)
+            self._equipment.note_lost_regulation(unit.name)
 
     def _add_compensator(self, compensator: Row, node: Node, automaton: Row | None) -> None:
         """It gives b·V², so these limits are within its reach at any voltage that the bus allows."""
@@ -177,7 +180,7 @@ class PowsyblInjections:
             link.title, link.reversed = title_of(line), rectifier.Index != line.converter_station1_id
             link.schedule_mvar = _scheduled_mvar(rectifier), _scheduled_mvar(inverter)
             if any(getattr(own, "voltage_regulator_on", False) for own in (rectifier, inverter)):
-                self._equipment.regulating_links.append(name)
+                self._equipment.note_regulating_link(name)
             if allowed := ranges.get(line.Index):
                 forward = rectifier.Index == line.converter_station1_id
                 most = allowed.opr_from_cs1_to_cs2 if forward else allowed.opr_from_cs2_to_cs1

@@ -38,9 +38,9 @@ def load_network(model: SourceModel, ucte: UcteImport | None = None) -> Network:
 
         if kind == "UCTE":
             ucte = ucte or UcteImport(model)
-            (path := Path(folder, next(iter(model.files))).with_suffix(".uct")).write_text(
-                ucte.text(), "utf-8"
-            )
+            # The network is named after its file, and may not have the name of one of its countries' areas.
+            stem = re.sub(r"^[A-Z]{2}$", r"\g<0>_grid", Path(next(iter(model.files))).stem)
+            (path := Path(folder, f"{stem}.uct")).write_text(ucte.text(), "utf-8")
             network = pypowsybl.network.load(path, IMPORT_PARAMETERS)
             ucte.mend_network(network)
             return network

@@ -105,7 +105,7 @@ class RawDcLines:
             name = f"VscDcTransmissionLine-{line.text('name')}"
             link = self._keep(name, start, end, -power[sides[0]], power[sides[1]], q_limits, line)
             if any(line.whole(f"mode{side}", 1, (1, 2)) == 1 for side in sides):
-                self._equipment.regulating_links.append(link.name)
+                self._equipment.note_regulating_link(link.name)
             ratings = [line.number(f"smax{side}", 0.0) or inf for side in sides]
             link.capacity_mw = max(link.capacity_mw, min(ratings) if min(ratings) < inf else 0.0)
             per_current = 2 * r * abs(current) + sum(line.number(f"bloss{side}", 0.0) for side in sides)

@@ -91,6 +91,8 @@ class RawInjections:
             unit.on = False
         unit.voltage = None if self._buses.kind(number) == LOAD_BUS else machine.number("vs", 1.0)
         unit.regulated = self._buses.nodes.get(abs(machine.whole("ireg", 0)))
+        if unit.on and machine.whole("ireg", 0) and not unit.regulated:
+            self._equipment.note_lost_regulation(name)
         unit.title = " ".join(filter(None, (node.labels.get("title"), machine.text("machid", "1"))))
         if (mode := machine.whole("wmod", 0)) >= 2:
             _follow_power_factor(unit, machine, fixed=mode > 2)

@@ -86,8 +86,13 @@ def switch_names(source: Any) -> set[str]:
     return {element for kind, element in rows if folded(kind) == SWITCH}
 
 
-def read_controls(source: Any, case: Case, grid: Grid, own: bool = False) -> ListedControls:
-    """Read a file or a data frame. A region's `own` file may have no row, and may describe its devices."""
+def read_controls(
+    source: Any, case: Case, grid: Grid, own: bool = False, reswitched: bool = False
+) -> ListedControls:
+    """Read a file or a data frame. A region's `own` file may have no row, and may describe its devices.
+
+    `reswitched` says that conditions may give a switch another state than the grid does.
+    """
     sheet = read_small(source, "controls", "kind", ["element"], [*_TITLES, *_OF_A_REGION * own])
     ranged = {folded(kind) for kind in sheet.texts("kind")} != {SWITCH}
     if missing := [title for title in ("min", "max") if ranged and title not in sheet.columns]:
@@ -99,7 +104,7 @@ def read_controls(source: Any, case: Case, grid: Grid, own: bool = False) -> Lis
     sheet.require("element")
     table = _Columns.of(sheet)
     entries, faults = _entries(table, case, grid)
-    switches, absent = _switches(table, case, grid, faults)
+    switches, absent = _switches(table, case, grid, faults, own or reswitched)
     rows, timings = [], _WHEN | (_BY_ACTION if own else {})
     stepped = {(own.kind, own.element, own.name): own for own in case.devices if own.steps}
     taken: dict[tuple[str, int], set[str | None]] = defaultdict(set)
@@ -127,8 +132,11 @@ def read_controls(source: Any, case: Case, grid: Grid, own: bool = False) -> Lis
             )
         faults += [] if can_move else [(k, f"{label} cannot move, since the branch has no impedance")]
         low, high, cost = (entry.numbers[title] for title in ("min", "max", "cost"))
-        place, when = (CONTROL_KINDS.index(kind), entry.element, entry.name or name), timings[entry.when]
-        control = Control(*place, given, low, high, *when, float(np.nan_to_num(cost)))
+        control = Control(CONTROL_KINDS.index(kind), entry.element, entry.name or name, given, low, high)
+        preventive, curative = timings[entry.when]
+        control = control._replace(
+            preventive=preventive, curative=curative, cost=0.0 if isnan(cost) else cost
+        )
         if entry.steps:
             control = control._replace(
                 steps=listed_steps(entry.steps), first_position=entry.numbers["first_position"]
@@ -170,11 +178,11 @@ class _Columns:
 
 
 def _switches(
-    table: _Columns, case: Case, grid: Grid, faults: list[Fault]
+    table: _Columns, case: Case, grid: Grid, faults: list[Fault], reswitched: bool
 ) -> tuple[tuple[NetworkAction, ...], list[str]]:
     """Return the actions of the switches, and those switches that the grid lacks.
 
-    A switch leaves its given state. After an outage it may also go back to that.
+    A switch leaves its given state. After an outage, or where conditions switch it, it may also go back.
     """
     rows, cells = [k for k, kind in enumerate(table.texts["kind"]) if kind == SWITCH], table.texts["element"]
     unkept = {k: cause for k in rows if (cause := case.unkept_switches.get(cells[k]))}
@@ -198,7 +206,7 @@ def _switches(
         elif not causes:
             name, closed = lines.name[position[row]] or f"branch {row}", bool(lines.status[position[row]])
             usage = Usage(*_WHEN[when])
-            for state in (not closed, closed) if usage.curative else (not closed,):
+            for state in (not closed, closed) if usage.curative or reswitched else (not closed,):
                 setting = Setting(SWITCH, row, float(state))
                 actions.append(NetworkAction(name, (setting,), usage, 0.0 if isnan(cost) else cost))
     return tuple(actions), absent

@@ -7,6 +7,11 @@ import numpy as np
 from tieline.arrays import Bools, Ints
 from tieline.models.grid.tables import Grid, positions
 
+REGULATED_AT_HOME = (
+    "these units regulate a bus that is not in service in their own region, "
+    "so they hold that set point at their own bus"
+)
+
 
 def regulated_at_home(grid: Grid, region_of_bus: Ints) -> tuple[Grid, Bools]:
     """A unit whose regulated bus is another region's, or is not in service, regulates its own.

@@ -56,7 +56,12 @@ class Device:
     first_position: int = 1  # the number that the source gives the first of them
 
     @classmethod
-    def with_steps(cls, kind: str, element: int, steps: Sequence[float], first: int, caveat: str) -> "Device":
+    def with_steps(
+        cls, kind: str, element: int, steps: Sequence[float], first: int | None, caveat: str
+    ) -> "Device":
+        """With no `first` position the steps only bound a range."""
+        if first is None:
+            return cls(kind, element, min(steps), max(steps), caveat=caveat)
         return cls(
             kind, element, min(steps), max(steps), caveat=caveat, steps=tuple(steps), first_position=first
         )

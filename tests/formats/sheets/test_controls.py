@@ -1,9 +1,16 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from tieline.errors import InputError, TielineWarning
 from tieline.formats.sheets.controls import ranged_controls, read_controls, with_own_controls, write_controls
+from tieline.models.grid.cases.case import Device
 from tieline.models.grid.cases.convert import to_grid
+from tieline.models.grid.remedies import NetworkAction, Setting, Usage
+from tieline.models.grid.tables import Control, Controls
 
 HEADER = "kind,element,min,max,step,when,cost\n"
 
@@ -36,7 +43,11 @@ def test_a_file_as_a_european_spreadsheet_saves_it(read):
         ("tap,1,0,1", "min must be above 0"),
         ("shift,1,,1", "both be finite"),
         ("shift,1,x,1", "min 'x'"),
-        ("shift,1,-2,2,1", "leave step empty"),
+        ("shift,1,-2,2,-1", "step must be a finite number above 0"),
+        ("shift,1,-2,2,0.004", "more than the limit of 1,000 positions"),
+        ("shift,1,-2,2,,by action", "not 'by action'"),
+        ("switch,4", "there is no branch 4"),
+        ("switch,1,1,1", "a switch is open or closed"),
         ("shift,1,-2,2,,later", "not 'later'"),
         ("shift,1,-2,2,,,-1", "cost must be 0 or more"),
         ("shift,2,-2,2,,curative", "stands at 3 until an outage"),
@@ -61,6 +72,41 @@ def test_a_region_reads_back_what_was_written_for_it(read, triangle, tmp_path, a
     found, case = read(f"{HEADER}shunt,30,0,9,,curative,2\ntap,2,0.9,1.1\nshift,2,-7,7,,both\n"), triangle()
     write_controls(tmp_path / "own", found)
     assert_same(with_own_controls(tmp_path / "own", case, to_grid(case)).controls, found)
+
+
+def test_steps_run_from_min_and_are_the_source_s_only_where_they_coincide(triangle, file):
+    source = Device.with_steps("shift", 1, [4.0, 2.0, 0.0, -2.0, -4.0], -2, "")
+    case = replace(triangle(), devices=(source, replace(source, element=3)))
+    rows = "tap,2,0.9,1.12,0.05\nshift,1,-2,4,2\nshift,3,-4,4,4\n"
+    found = read_controls(file(HEADER + rows), case, to_grid(case)).controls
+    assert found.steps.tolist() == [(0.9, 0.95, 1.0, 1.05, 1.1), source.steps, (-4, 0, 4)]
+    np.testing.assert_equal(found.first_position, [np.nan, -2, np.nan])
+    assert (found.low[1], found.high[1]) == (-2, 4)
+    assert ranged_controls(["shifters"], case, to_grid(case)).steps.tolist() == [source.steps] * 2
+
+
+def test_a_switch_leaves_its_state_and_a_curative_one_may_also_return(triangle, file):
+    case = triangle("mpc.switch = [10 20 0 0 0 0 1];")
+    found = read_controls(file(f"{HEADER}switch,switch 1,0,1,,,9\nswitch,2,,,,both\n"), case, to_grid(case))
+    assert not len(found.controls)
+    assert found.switches == (
+        NetworkAction("switch 1", (Setting("switch", 4, 1),), Usage(), 9),
+        *(NetworkAction("branch 2", (Setting("switch", 2, state),), Usage(True, True)) for state in (0, 1)),
+    )
+
+
+@settings(max_examples=25, derandomize=True, deadline=None)
+@given(
+    steps=st.lists(st.floats(-90, 90), min_size=1, max_size=40),
+    first=st.just(np.nan) | st.integers(-99, 99),
+    preventive=st.booleans(),
+)
+def test_steps_and_positions_survive_a_region_s_file(tmp_path_factory, triangle, steps, first, preventive):
+    control = Control(1, 1, "", 0.0, min(steps), max(steps), preventive, False, 0.0, tuple(steps), first)
+    write_controls(folder := tmp_path_factory.mktemp("own"), written := Controls.of([control]))
+    np.testing.assert_equal(
+        vars(with_own_controls(folder, case := triangle(), to_grid(case)).controls), vars(written)
+    )
 
 
 def test_the_words_take_only_ranges_that_leave_a_choice(triangle):

@@ -51,7 +51,10 @@ def controlled(grid: Grid, case: Case, scenario: Scenario, crac: Crac = NO_CRAC,
         if isinstance(asked, Path) and not (asked.suffix or asked.exists()):
             words = ", ".join(kind.word for kind in CONTROL_KINDS)
             raise InputError(f"controls: {quoted(asked.name)} is not a file, `all`, or some of {words}")
-        (controls, switches), notes = read_controls(asked, case, grid), []
+        (controls, switches), notes = (
+            read_controls(asked, case, grid, reswitched=bool(scenario.branches or scenario.series)),
+            [],
+        )
     moved = {(own.kind, own.element): own.name for own in crac.controls}
     if twice := [moved[key] for own in _rows(controls) if (key := (own.kind, own.element)) in moved]:
         raise InputError(f"controls: {scenario.crac} already says how these may move: {listing(twice)}")

@@ -18,8 +18,9 @@ from tieline.models.grid.cases.findings import listing
 from tieline.models.grid.conditions import Conditions
 from tieline.models.grid.regions.partition import Partition
 from tieline.models.grid.remedies import NO_REMEDIES
-from tieline.models.grid.schedule import regulated_at_home
-from tieline.models.grid.tables import Branches, Generators, Grid
+from tieline.models.grid.schedule import REGULATED_AT_HOME, regulated_at_home
+from tieline.models.grid.switching import closing_rows
+from tieline.models.grid.tables import Branches, Generators, Grid, positions
 from tieline.models.opf.verify.families import family_of
 from tieline.scenarios.schema import Scenario
 
@@ -69,10 +70,7 @@ def with_schedule(
     units, lines, given = grid.generators, grid.branches, conditions.generators.values
     in_ac, notes = family_of(scenario.formulation) == "ac", []
     if moved.any() and scenario.uses_set_points and in_ac:
-        notes.append(
-            f"{case.source}: these units regulate a bus that is not in service in their own region, "
-            f"so they hold that set point at their own bus: {_labels(units, moved)}"
-        )
+        notes.append(f"{case.source}: {REGULATED_AT_HOME}: {_labels(units, moved)}")
     if "v_pu" in given and not (scenario.uses_set_points and in_ac):
         cause = "voltages are free" if in_ac else f"the formulation is {scenario.formulation}"
         notes.append(f"generators: v_pu has no effect, since {cause}")
@@ -84,6 +82,7 @@ def with_schedule(
         first = conditions.apply(grid, 0 if conditions.times else None).generators
         if (unknown := first.status & ~np.isfinite(first.p_set)).any():
             raise InputError(f"{case.source}: these units have no PG and no p_mw: {_labels(units, unknown)}")
+    _refuse_unforeseen_closing(grid, regions, conditions)
     if scenario.objective == "margin" and in_ac and grid.remedies.monitored is None:
         rerated = conditions.branches.key if "rate_mva" in conditions.branches.values else ()
         rated = np.isfinite(lines.rate) | np.isin(lines.row, rerated)
@@ -93,6 +92,20 @@ def with_schedule(
                 f"BASE_KV: {_labels(lines, lacking)}; give it one, or choose --formulation dc"
             )
     return grid
+
+
+def _refuse_unforeseen_closing(grid: Grid, regions: Partition, conditions: Conditions) -> None:
+    """A neighbour is told that a tie may be closed only if the case has it open."""
+    lines, changes = grid.branches, conditions.branches
+    if "status" not in changes.values or not grid.remedies.network_actions:
+        return
+    start, end = (regions.of_bus[positions(grid.buses.number, bus)] for bus in (lines.from_bus, lines.to_bus))
+    both = closing_rows(grid.remedies) & set(changes.key[changes.values["status"] == 0].tolist())
+    if (ties := lines.status & (start != end) & np.isin(lines.row, list(both))).any():
+        raise InputError(
+            "branches: an action can close a tie only if the case has it open, and a table opens "
+            + _labels(lines, ties)
+        )
 
 
 def _labels(table: Generators | Branches, marked: Bools) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 
 from tieline.arrays import Floats, Ints
 from tieline.errors import InputError
+from tieline.formats.limits import with_own_limits, write_limits
 from tieline.formats.matpower.mfile import read_m, write_m
 from tieline.formats.remedies_file import read_remedies, write_remedies
 from tieline.formats.sheets.controls import with_own_controls, write_controls
@@ -47,6 +48,7 @@ def write_slices(folders: Sequence[Path], case: Case, grid: Grid, partition: "Pa
         write_m(folder / GRID_FILE, title, _fields(case, region.grid))
         write_controls(folder, region.grid.controls)
         write_remedies(folder, region.grid.remedies)
+        write_limits(folder, region.grid)
         far = region.far
         kv = case.bus[positions(case.bus[:, Bus.BUS_I].astype(np.int64), far.number), Bus.BASE_KV]
         vmax = np.where(np.isinf(far.vmax), np.nan, far.vmax)
@@ -77,6 +79,7 @@ def read_slice(folder: Path, name: str, objective: Objective = "cost") -> Region
     stored = read_remedies(folder, grid)
     actions = (*stored.network_actions, *grid.remedies.network_actions)
     grid = replace(grid, remedies=replace(stored, network_actions=actions))
+    grid = with_own_limits(folder, case, grid)
     used = positions(far.number, far_numbers(grid))
     owners = tuple(far.region[k] for k in used)
     region = Region(name, grid, FarBuses(far.number[used], owners, far.vmin[used], far.vmax[used]))

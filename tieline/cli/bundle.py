@@ -27,6 +27,8 @@ Contingencies = Annotated[
     controls=options.ControlsFlag,
     contingencies=Contingencies,
     crac=options.Crac,
+    interfaces=options.InterfacesFlag,
+    reserves=options.ReservesFlag,
     objective=Objective,
 )
 def bundle(

@@ -16,12 +16,11 @@ class Slopes:
     voltages: Floats  # in each own bus's voltage
     tolls: Complexes  # in the power that enters each branch: a row for the from end, and one for the to end
     saving: float = 0.0  # what those constraints and their own variables leave to be saved
+    priced_residual: float = 0.0  # their own part of that of `Gap`
     # The region's part of the slope in each value that all regions share, times how far that is trusted.
     common: dict[str, float] = field(default_factory=dict)
 
     @classmethod
     def none(cls, grid: Grid) -> "Slopes":
-        outputs, tolls = (
-            np.zeros(size, np.complex128) for size in (len(grid.generators), (2, len(grid.branches)))
-        )
-        return cls(outputs, np.zeros(len(grid.buses)), tolls)
+        tolls = np.zeros((2, len(grid.branches)), np.complex128)
+        return cls(np.zeros(len(grid.generators), np.complex128), np.zeros(len(grid.buses)), tolls)

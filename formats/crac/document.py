@@ -100,7 +100,7 @@ class CracAction(NamedPart):
     activation_cost: _Cost | None = None
 
 
-class Switching(CracPart):
+class ConnectionAction(CracPart):
     network_element_id: _Text
     action_type: Literal["open", "close"]
 
@@ -116,9 +116,9 @@ class SwitchPair(CracPart):
 
 
 class CracNetworkAction(CracAction):
-    topological_actions: tuple[Switching, ...] = ()
-    terminals_connection_actions: tuple[Switching, ...] = ()
-    switch_actions: tuple[Switching, ...] = ()
+    topological_actions: tuple[ConnectionAction, ...] = ()
+    terminals_connection_actions: tuple[ConnectionAction, ...] = ()
+    switch_actions: tuple[ConnectionAction, ...] = ()
     switch_pairs: tuple[SwitchPair, ...] = ()
     taps: tuple[TapPosition, ...] = _called("phaseTapChangerTapPositionActions", "pstSetpoints", default=())
 

@@ -8,6 +8,7 @@ from tieline.formats.sheets.register import EquipmentRegister
 from tieline.formats.text import quoted
 from tieline.models.grid.cases.case import Case, Device
 from tieline.models.grid.cases.columns import Branch
+from tieline.models.grid.cases.findings import MAX_ALIKE
 from tieline.models.grid.tables import Grid
 
 
@@ -26,7 +27,7 @@ class Side:
 
 class CracElements:
     def __init__(self, case: Case, grid: Grid) -> None:
-        self._case = case
+        self._case, self._unknown_count = case, 0
         self._registers = {
             noun: EquipmentRegister.of(noun, grid, case) for noun in ("branch", "generator", "dcline")
         }
@@ -107,5 +108,6 @@ class CracElements:
     def _unknown(self, name: str, noun: str) -> CracFault:
         if cause := self._case.unkept_switches.get(name.strip()):
             return CracFault(f"the switch {quoted(name)} {cause}")
-        hint = self._registers[noun].hint(name.strip())
+        self._unknown_count += 1  # A hint takes long to find, and only the first faults are shown.
+        hint = self._registers[noun].hint(name.strip()) if self._unknown_count <= MAX_ALIKE else ""
         return CracFault(f"{self._case.source} has no {noun} {quoted(name)} that Tieline models{hint}")

@@ -42,6 +42,7 @@ def read_outages(source: Any, case: Case, grid: Grid, own: bool = False) -> list
     joints = sheet.columns.get("joint", [""] * len(names))
     members: dict[str, dict[str, set[int]]] = defaultdict(lambda: defaultdict(set))
     joint_of: dict[str, int] = {}
+    name_of: dict[int, str] = {}
     for k, (name, joint) in enumerate(zip(names, joints, strict=True)):
         if cause := name_fault(name):
             faults.append((k, f"{quoted(name)} {cause}"))
@@ -51,7 +52,7 @@ def read_outages(source: Any, case: Case, grid: Grid, own: bool = False) -> list
             faults.append((k, f"joint {quoted(joint)} is not a whole number"))
         elif joint_of.setdefault(name, int(joint or 0)) != int(joint or 0):
             faults.append((k, f"{quoted(name)} has another joint number above"))
-        elif joint and list(joint_of.values()).count(int(joint)) > 1 and int(joint):
+        elif joint.strip("0") and name_of.setdefault(int(joint), name) != name:
             faults.append((k, f"joint {joint} is that of another contingency above"))
         for noun, found in rows.items():
             members[name][_TABLES[noun]] |= set(found[k])

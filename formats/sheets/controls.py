@@ -102,7 +102,7 @@ def read_controls(
     if len(sheet.lines) > MOST_CONTROLS:
         raise InputError(f"{sheet.source}: it has {len(sheet.lines):,} rows, and may have {MOST_CONTROLS:,}")
     sheet.require("element")
-    table = _Columns.of(sheet)
+    table = _ControlColumns.of(sheet)
     entries, faults = _entries(table, case, grid)
     switches, absent = _switches(table, case, grid, faults, own or reswitched)
     rows, timings = [], _WHEN | (_BY_ACTION if own else {})
@@ -153,7 +153,7 @@ def read_controls(
 
 
 @dataclass(frozen=True)
-class _Columns:
+class _ControlColumns:
     """These are all the columns that a file may have, with empty cells for those that it lacks."""
 
     texts: dict[str, list[str]]
@@ -161,7 +161,7 @@ class _Columns:
     numerals: Numerals
 
     @classmethod
-    def of(cls, sheet: Sheet) -> "_Columns":
+    def of(cls, sheet: Sheet) -> "_ControlColumns":
         count, titles = len(sheet.lines), [title for title in _NUMBERS if title in sheet.columns]
         numbers = dict.fromkeys(_NUMBERS, np.full(count, np.nan))
         numbers |= dict(zip(titles, sheet.numbers(*titles), strict=True))
@@ -178,7 +178,7 @@ class _Columns:
 
 
 def _switches(
-    table: _Columns, case: Case, grid: Grid, faults: list[Fault], reswitched: bool
+    table: _ControlColumns, case: Case, grid: Grid, faults: list[Fault], reswitched: bool
 ) -> tuple[tuple[NetworkAction, ...], list[str]]:
     """Return the actions of the switches, and those switches that the grid lacks.
 
@@ -212,7 +212,7 @@ def _switches(
     return tuple(actions), absent
 
 
-def _entries(table: _Columns, case: Case, grid: Grid) -> tuple[dict[int, _Entry], list[Fault]]:
+def _entries(table: _ControlColumns, case: Case, grid: Grid) -> tuple[dict[int, _Entry], list[Fault]]:
     kinds, cells, when, names, steps = table.texts.values()
     count, numbers, numerals = len(kinds), table.numbers, table.numerals
     known, entries = [*(kind.name for kind in CONTROL_KINDS), SWITCH], {}

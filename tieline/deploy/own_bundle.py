@@ -15,8 +15,8 @@ from tieline.formats.slices import write_slices
 from tieline.formats.sources import load_case
 from tieline.formats.yamlfile import validate, write_yaml
 from tieline.local.inputs.division import divide
-from tieline.local.inputs.linking import share_linking
 from tieline.local.inputs.limits import limited
+from tieline.local.inputs.linking import share_linking
 from tieline.local.results.outfolder import holds_anything
 from tieline.models.grid.cases.columns import Bus
 from tieline.models.grid.regions.partition import Partition

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from tieline.errors import InputError
-from tieline.formats.remedies_file import REMEDIES_FILE
 from tieline.formats.limits import LIMITS_FILES
+from tieline.formats.remedies_file import REMEDIES_FILE
 from tieline.formats.sheets.conditions import FILE_NAMES, read_own_conditions
 from tieline.formats.sheets.controls import CONTROLS_FILE
 from tieline.formats.slices import GRID_FILE, NEIGHBOURS_FILE, read_slice

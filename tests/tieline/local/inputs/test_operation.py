@@ -1,5 +1,6 @@
 """The schedule of every format reaches the whole grid and each region's, and other jobs refuse it."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from tieline.errors import InputError
 from tieline.formats.sources import load_case
 from tieline.local.bundles import write_bundles
 from tieline.local.inputs.division import divide
+from tieline.models.grid.cases.case import Device
 from tieline.scenarios.bundle import read_region_bundle, region_folder
 from tieline.scenarios.catalog import load_scenario
 
@@ -147,6 +149,14 @@ def test_a_study_takes_no_schedule():
 def test_steps_and_switches_are_refused_where_no_search_is_made(triangle, file, row, keys, cause):
     with pytest.raises(InputError, match=f"controls: .*{cause}"):
         divided(triangle(), controls=file(f"kind,element,min,max,step\n{row}\n"), **keys)
+
+
+def test_the_words_give_continuous_controls_where_no_search_is_made(triangle):
+    case = replace(triangle(), devices=(Device.with_steps("shift", 1, [-2.0, 0.0, 2.0], -1, ""),))
+    assert divided(case, controls="shifters").grid.controls.steps[0] == (-2, 0, 2)
+    division = divided(case, controls="shifters", horizon=2)
+    assert (division.grid.controls.steps[0], division.grid.controls.high[0]) == ((), 2)
+    assert "devices move continuously, since steps cannot be chosen with a horizon" in division.warnings[0]
 
 
 def test_voltages_are_held_by_default_only_after_outages_on_an_operator_s_model(triangle):

@@ -173,7 +173,7 @@ class _NetworkBuilder:
 
     def _add_changers(self, branch: PiBranch) -> None:
         """The positions have the numbers that a result's actions give them."""
-        name, first, same = branch.name, branch.first_position, dict.fromkeys("rxgb", 0.0)
+        name, first, same = branch.name, branch.first_position or 0, dict.fromkeys("rxgb", 0.0)
         if branch.tap_factors:
             factors, now = _with_present(branch.tap_factors, 1.0)
             self._add("ratio", id=name, low_tap=first, tap=first + now, oltc=True, regulating=False)

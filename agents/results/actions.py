@@ -1,6 +1,6 @@
 """A region lists its actions: all that a solution does, or assumes, beyond what happens by itself."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np

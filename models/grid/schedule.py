@@ -134,6 +134,12 @@ def offer_costs(units: Generators, origin: Floats, low: Floats, high: Floats) ->
     return Costs(polynomial, np.tile(np.arange(count), 2), slopes.ravel(), (-slopes * origin).ravel())
 
 
+REGULATED_AT_HOME = (
+    "these units regulate a bus that is not in service in their own region, "
+    "so they hold that set point at their own bus"
+)
+
+
 def regulated_at_home(grid: Grid, region_of_bus: Ints) -> tuple[Grid, Bools]:
     """A unit whose regulated bus is another region's, or is not in service, regulates its own.
 

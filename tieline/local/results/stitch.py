@@ -52,7 +52,9 @@ def stitched(
             return _failed(results, f"region {absent[0]} left no solution")
         rows = zip(own.contingencies, result.contingencies, strict=True)
         named = [replace(row, contingency=problem.outages[seen.number].name) for seen, row in rows]
-        tables: dict[str, Any] = {name: _by_state(parts, name, problem) for name in ("actions", "violations", "loadings")}
+        tables: dict[str, Any] = {
+            name: _by_state(parts, name, problem) for name in ("actions", "violations", "loadings")
+        }
         problem = problem.with_solution(tables["actions"], outcome.voltages) if not step else problem
         tables |= _tables(parts, in_service(problem.intact.states[step].grid)) | market_tables(parts)
         trips = problem.trips(step, (seen.number for seen in own.contingencies if seen.splits_island))

@@ -67,11 +67,11 @@ def reserves_of(case: Case, grid: Grid) -> Reserves:
         bool(((required >= 0) & (required < np.inf)).all()),
         "reserves.req must be finite, and 0 or more",
     )
-    offering = zones.any(axis=0)
+    offering = zones.sum(axis=0) > 0
     price = _by_unit(case, "reserves.cost", offering)
     most = (
         _by_unit(case, "reserves.qty", offering)
-        if np.size(case.extras.get("reserves.qty", ()))
+        if len(case.extras.get("reserves.qty", ()))
         else price + np.inf
     )
     _require(case, bool(np.isfinite(price).all()), "reserves.cost must be finite")

@@ -1,7 +1,7 @@
 """An interfaces file limits weighted sums of flows, and regions' net exports. See docs/interfaces.md."""
 
-from collections.abc import Callable, Sequence
-from math import inf, isfinite, isnan
+from collections.abc import Callable, Iterator, Sequence
+from math import inf, isnan
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from tieline.formats.sheets.csvfile import write_csv
 from tieline.formats.sheets.equipment import NOTHING
-from tieline.formats.sheets.table import folded
+from tieline.formats.sheets.table import Origin, folded
 from tieline.formats.sheets.totals import GroupedSheet
 from tieline.formats.text import quoted
 from tieline.models.grid.cases.case import Case
@@ -33,7 +33,7 @@ def read_interfaces(
     own = regions is None
     texts = ["branch", "region", *_OF_A_REGION * own]
     sheet = GroupedSheet.read(source, "interfaces", "interface", ["min_mw", "max_mw"], ["factor"], texts)
-    low, high = _limits(sheet)
+    low, high = _limits(sheet, own)
     branches, dclines = (
         sheet.equipment(title, case, grid, table)
         for title, table in (("branch", "branches"), ("dcline", "dclines"))
@@ -50,11 +50,11 @@ def read_interfaces(
                 sheet.faults.append((k, "this row has a factor, but no branch or region"))
             continue
         filled.add(group)
+        if region not in (known or ()) and (number := sheet.numerals.whole(region)) is not None and not own:
+            region = str(number)  # a column with empty cells is often saved as 2.0
         factor = 1.0 if isnan(factor) else factor
         if sum(map(bool, members)) > 1:
             sheet.faults.append((k, "give a branch or a region, each in a row of its own"))
-        elif not isfinite(factor):
-            sheet.faults.append((k, "factor must be a finite number"))
         elif end not in _ENDS:
             sheet.faults.append((k, f"end is from or to, not {quoted(end)}"))
         elif region and known is not None and region not in known:
@@ -81,15 +81,17 @@ def read_interfaces(
     )
 
 
-def _limits(sheet: GroupedSheet) -> tuple[list[float], list[float]]:
+def _limits(sheet: GroupedSheet, own: bool) -> tuple[list[float], list[float]]:
     lows, highs = (sheet.agreed(title, sheet.group) for title in ("min_mw", "max_mw"))
     groups = range(len(sheet.names))
     low, high = [lows.get(group, -inf) for group in groups], [highs.get(group, inf) for group in groups]
     for group in groups:
-        if group not in lows and group not in highs:
-            sheet.fault_of(group, "has no min_mw and no max_mw; to watch its flow alone, give max_mw as inf")
-        elif low[group] > high[group] or low[group] == inf or high[group] == -inf:
+        if low[group] > high[group]:
             sheet.fault_of(group, f"can have no flow from min_mw {low[group]:g} to max_mw {high[group]:g}")
+    if not own and (free := [sheet.label(k) for k in groups if k not in lows and k not in highs]):
+        Origin(sheet.sheet.source).warn(
+            f"these have no limit, so their flows are only shown: {listing(free)}"
+        )
     return low, high
 
 
@@ -97,32 +99,20 @@ def write_interfaces(folder: Path, grid: Grid) -> None:
     """Write a region's own file, if there are interfaces. Their limits come first, and then the members."""
     if not len(interfaces := grid.interfaces):
         return
-    names, low, high = (
-        interfaces.name,
-        *(as_given(own * grid.base_mva) for own in (interfaces.low, interfaces.high)),
-    )
+    names, limits = interfaces.name, np.array([interfaces.low, interfaces.high]) * grid.base_mva
+    low, high = (as_given(own).tolist() for own in np.where(np.isinf(limits), np.nan, limits))
     rows: list[dict[str, Any]] = [
-        {
-            "interface": name,
-            "min_mw": least if least > -inf else None,
-            "max_mw": most if most < inf or least == -inf else None,
-        }
-        for name, least, most in zip(names, low.tolist(), high.tolist(), strict=True)
+        {"interface": name, "min_mw": least, "max_mw": most}
+        for name, least, most in zip(names, low, high, strict=True)
     ]
-    for group, is_dc, row, end, factor in zip(
-        *(own.tolist() for own in vars(interfaces.terms).values()), strict=True
-    ):
-        rows.append(
-            {
-                "interface": names[group],
-                "dcline" if is_dc else "branch": row,
-                "end": _ENDS[end],
-                "factor": factor,
-            }
-        )
-    for group, region, factor in zip(
-        *(own.tolist() for own in vars(interfaces.exports).values()), strict=True
-    ):
+    for group, is_dc, row, end, factor in _rows(interfaces.terms):
+        member = {"dcline" if is_dc else "branch": row, "end": _ENDS[end]}
+        rows.append({"interface": names[group], "factor": factor} | member)
+    for group, region, factor in _rows(interfaces.exports):
         rows.append({"interface": names[group], "region": region, "factor": factor})
     titles = ("interface", "min_mw", "max_mw", "branch", "dcline", "end", "region", "factor")
     write_csv(folder / INTERFACES_FILE, {title: [row.get(title) for row in rows] for title in titles})
+
+
+def _rows(table: FlowTerms | NetExports) -> Iterator[tuple[Any, ...]]:
+    return zip(*(column.tolist() for column in vars(table).values()), strict=True)

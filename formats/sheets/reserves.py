@@ -1,6 +1,6 @@
 """A reserves file says what each zone must hold, and which units offer it. See docs/interfaces.md."""
 
-from math import inf, isfinite, isnan
+from math import inf, isnan
 from pathlib import Path
 from typing import Any
 
@@ -30,8 +30,6 @@ def read_reserves(source: Any, case: Case, grid: Grid, own: bool = False) -> Res
         price, offered = (sheet.numbers[title][k] for title in _OF_A_UNIT)
         if not cells[k] and not (isnan(price) and isnan(offered)):
             sheet.faults.append((k, "this row has a price_per_mw or a max_mw, but no generator"))
-        if not (isnan(price) or isfinite(price)):
-            sheet.faults.append((k, "price_per_mw must be a finite number"))
         if offered < 0:
             sheet.faults.append((k, f"max_mw must be 0 or more, not {offered:g}"))
         if (zone, unit) in members:
@@ -40,8 +38,8 @@ def read_reserves(source: Any, case: Case, grid: Grid, own: bool = False) -> Res
             members[zone, unit] = None
     filled = {zone for zone, cell in zip(sheet.group, cells, strict=True) if cell}
     for zone in range(len(sheet.names)):
-        if not 0 <= required.get(zone, -1) < inf:
-            sheet.fault_of(zone, "needs a required_mw that is finite, and 0 or more")
+        if required.get(zone, -1) < 0:
+            sheet.fault_of(zone, "needs a required_mw of 0 or more")
         if not (own or zone in filled):
             sheet.fault_of(zone, "has no generator")
     sheet.refuse()

@@ -12,7 +12,7 @@ from tieline.formats.sheets.csvfile import Sheet
 from tieline.formats.sheets.equipment import NOTHING, rows_named
 from tieline.formats.sheets.numerals import Numerals
 from tieline.formats.sheets.small import read_small
-from tieline.formats.sheets.table import Fault, Origin
+from tieline.formats.sheets.table import Fault, Origin, folded
 from tieline.formats.text import quoted
 from tieline.models.grid.cases.case import Case
 from tieline.models.grid.cases.findings import listing
@@ -52,9 +52,12 @@ class GroupedSheet:
         if not 0 < (count := len(sheet.lines)) <= MOST_ROWS:
             cause = f"it has {count:,} rows, and may have {MOST_ROWS:,}"
             raise InputError(f"{sheet.source}: {cause if count else 'there are no rows below the header'}")
-        place: dict[str, int] = {}
-        group = [place.setdefault(name, len(place)) for name in sheet.texts(noun)]
+        place: dict[str, tuple[int, str]] = {}  # names that look alike are one, spelled as at first
+        group = [place.setdefault(folded(name), (len(place), name))[0] for name in sheet.texts(noun)]
         require_few(sheet.source, noun, len(place))
+        if place.get("total", (0,))[0] == group[-1] > 0 and group.count(group[-1]) == 1:
+            text = f"the last row is read as one more {noun}; remove it if it only sums the others"
+            Origin(sheet.source).warn(text, sheet.lines[-1])
         titles, numerals = (
             [own for own in (*limits, *numbers) if own in sheet.columns],
             Numerals(sheet.delimiter),
@@ -68,9 +71,9 @@ class GroupedSheet:
             (k, f"{title} {value:g} is beyond {LARGEST:g}")
             for title in titles
             for k, value in enumerate(read[title])
-            if LARGEST < abs(value) < np.inf
+            if abs(value) > LARGEST
         ]
-        return cls(sheet, noun, list(place), group, read, numerals, faults)
+        return cls(sheet, noun, [name for _, name in place.values()], group, read, numerals, faults)
 
     def texts(self, title: str) -> list[str]:
         return self.sheet.texts(title) if title in self.sheet.columns else [""] * len(self.group)

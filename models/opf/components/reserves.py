@@ -18,6 +18,8 @@ RESERVE = Quantity("reserve", "generators")
 HEADROOM_DUALS = Quantity("headroom_duals", "generators", dual=True)  # of pg + reserve ≤ PMAX
 ZONE_TOTALS = LimitedTotals.of("zone", over="zones")
 
+LEAST_ROOM = 1e-7  # p.u. A barrier needs some, even above a unit that is held at its PMAX
+
 
 def add_reserves(opf: OpfBuilder) -> None:
     program, grid, zones = opf.program, opf.network.grid, opf.network.grid.reserves
@@ -40,7 +42,7 @@ def add_reserves(opf: OpfBuilder) -> None:
 
 def _most(now: Network) -> Floats:
     """Return the bound on each unit's reserve. None is held after an outage, or by a unit with no range."""
-    span, offered = running_ranges(now.grid), unit_offers(now.grid).most
+    span, offered = running_ranges(now.state.grid) / now.base_ratio, unit_offers(now.grid).most
     # A bound that the unit's own limits imply would share its multiplier with them. No unit need hold more
     # than a zone requires, and a looser bound keeps an unlimited offer that costs nothing from running away.
     enough = 2 * now.grid.reserves.required.max()
@@ -50,7 +52,8 @@ def _most(now: Network) -> Floats:
 
 
 def _ceiling(now: Network) -> Floats:
-    pmax = now.grid.generators.pmax
+    """Return the units' own PMAX, since an objective may pose other limits on their output."""
+    pmax = np.maximum(now.state.grid.generators.pmax / now.base_ratio, now.grid.generators.pmin + LEAST_ROOM)
     return np.where((now.once(_most) > 0) & (pmax < NO_LIMIT), pmax, np.inf)
 
 

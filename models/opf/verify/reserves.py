@@ -20,7 +20,7 @@ def reserve_excesses(state: OperatingState, own: StateValues) -> list[Floats]:
     if not (state.intact and len(state.grid.reserves)):
         return []
     most, reserve = _most(state.grid), own["reserve"]
-    return [beyond(0 * most, reserve, most), (own["pg"] + reserve - state.grid.generators.pmax)[most > 0]]
+    return [beyond(0 * most, reserve, most), reserve - _left(state.grid, own)]
 
 
 def reserve_saving(grid: Grid, own: StateValues) -> float:
@@ -31,7 +31,11 @@ def reserve_saving(grid: Grid, own: StateValues) -> float:
     # No unit need hold more than the largest zone requires.
     most = np.minimum(most, np.maximum(grid.reserves.required.max(), reserve))
     saving = slackness(-slope, reserve, 0.0, most)
-    return saving + slackness(headroom, own["pg"] + reserve, -np.inf, units.pmax)
+    return saving + slackness(headroom, reserve, -np.inf, _left(grid, own))
+
+
+def _left(grid: Grid, own: StateValues) -> Floats:
+    return np.maximum(grid.generators.pmax - own["pg"], 0.0)
 
 
 def _most(grid: Grid) -> Floats:

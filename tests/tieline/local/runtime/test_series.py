@@ -14,6 +14,7 @@ from tieline.coordinator.series.journal import JOURNAL_NAME
 from tieline.formats.pglib import baseline
 
 TABLES = {"steps.csv", "exports.csv", "buses.csv", "generators.csv", "branches.csv", "dclines.csv"}
+TABLES |= {"settlement.csv"}
 
 
 def rows(path):

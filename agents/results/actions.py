@@ -7,7 +7,7 @@ import numpy as np
 
 from tieline.arrays import Bools, Floats, Ints, Texts
 from tieline.models.grid.controls import CONTROL_KINDS, HVDC, of_kind, scales
-from tieline.models.grid.plans import Plan, allowed_range, device, nearest_step
+from tieline.models.grid.plans import ActionPlan, allowed_range, device, nearest_step
 from tieline.models.grid.remedies import SWITCH, NetworkAction
 from tieline.models.grid.schedule import VoltageTargets
 from tieline.models.grid.states import LinkingRules, OperatingState, StateValues
@@ -30,7 +30,7 @@ class StateActions:
     solved: SolvedState
     intact: StateValues
     rules: LinkingRules
-    plan: Plan
+    plan: ActionPlan
     before: Grid  # as it was before this state's network actions
     imbalance_price: float | None
 

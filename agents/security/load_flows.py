@@ -21,7 +21,7 @@ from tieline.protocol.switching import OutageState
 
 
 @dataclass
-class _Trial:
+class _OpenFlow:
     state: OperatingState
     flow: LoadFlow
     given: dict[str, Floats]  # the values that the load flow takes as they are
@@ -125,7 +125,7 @@ class RegionFlows:
         totals = totals_of(self._program.solved(state, values))
         return SurvivedState(state, primal, {}, violation, totals, by_itself=True)
 
-    def _trial(self, asked: OutageState) -> _Trial:
+    def _trial(self, asked: OutageState) -> _OpenFlow:
         steps, tree, latest = self._steps, self._tree, self._steps.findings.latest
         if not 0 <= asked.step < tree.steps:
             raise TielineError("a load flow must be of one of this region's steps")
@@ -138,7 +138,7 @@ class RegionFlows:
         grid, given = self._set_points(state, own, parent)
         start = own or parent
         start = start and {name: start[name][self._nodes] for name in ("vm", "va")}
-        return _Trial(state, LoadFlow(self._network, grid, self._reactive, start), given)
+        return _OpenFlow(state, LoadFlow(self._network, grid, self._reactive, start), given)
 
     def _set_points(
         self, state: OperatingState, own: StateValues | None, parent: StateValues | None
@@ -176,7 +176,7 @@ class RegionFlows:
             moves, (controls.low - controls.given) / scale, (controls.high - controls.given) / scale
         )
 
-    def _outputs(self, trial: _Trial) -> Floats:
+    def _outputs(self, trial: _OpenFlow) -> Floats:
         """Return a load flow as the program's outputs. It has no multipliers, and no unit had a choice."""
         outputs, found = np.zeros(self._layout.size), trial.flow.values()
         values = self._layout.named(outputs)

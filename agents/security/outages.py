@@ -11,7 +11,7 @@ from tieline.arrays import Floats
 from tieline.errors import TielineError
 from tieline.formats.sheets.contingencies import read_own_outages
 from tieline.models.grid.outages import Outage, emergency_ratings, in_emergency, own_outages, told_apart
-from tieline.models.grid.plans import Plan
+from tieline.models.grid.plans import ActionPlan
 from tieline.models.grid.regions.ties import TieLine
 from tieline.models.grid.states import INTACT, SECOND_STATE, OperatingState, StateTree
 from tieline.models.grid.tables import Grid
@@ -62,7 +62,7 @@ class Outages:
         return tuple(found)
 
     def state(
-        self, asked: OutageState, switchings: Sequence[Switching], tree: StateTree, plan: Plan
+        self, asked: OutageState, switchings: Sequence[Switching], tree: StateTree, plan: ActionPlan
     ) -> OperatingState:
         """Return the region's state after a contingency, which may be another region's."""
         known = 0 <= asked.step < len(self._steps) and set(asked.links_out) <= self._dc_ties.keys()
@@ -76,7 +76,7 @@ class Outages:
         ratings = self._ratings * (asked.number < SECOND_STATE)
         return tree.after((asked.step, asked.number), in_emergency(grid, ratings), outage.name)
 
-    def switched_effects(self, plan: Plan) -> tuple[Effect, ...]:
+    def switched_effects(self, plan: ActionPlan) -> tuple[Effect, ...]:
         """Tell how the ties hang together in each state in which the region switches after an outage."""
         found = []
         for number in sorted({state for state, _ in plan.taken} - {INTACT}):
@@ -96,7 +96,7 @@ class Outages:
         """Return an outage's name, or the coordinator's number for it if it is another region's."""
         return self._asked.get(number, Outage("")).name or f"contingency {number}"
 
-    def _switched(self, step: int, number: int, plan: Plan) -> Topology:
+    def _switched(self, step: int, number: int, plan: ActionPlan) -> Topology:
         """The outage comes last, so that no action can close what it has taken out."""
         intact = self._steps[step]
         return (

@@ -11,8 +11,8 @@ from tieline.models.grid.controls import acting, scales
 from tieline.models.grid.plans import (
     ALL_VOLTAGES,
     ON_A_STEP,
+    ActionPlan,
     Place,
-    Plan,
     allowed_range,
     steps_between,
 )
@@ -35,13 +35,13 @@ class Choices:
 
     def __init__(self, controls: Controls) -> None:
         self._controls = controls  # as the region's files have them
-        self._known: list[Plan] = []
+        self._known: list[ActionPlan] = []
         self._stakes: dict[Place, float] = {}  # the most that one step of a control was seen to be worth
 
-    def plan(self, numbers: Sequence[int]) -> Plan:
+    def plan(self, numbers: Sequence[int]) -> ActionPlan:
         if not all(0 <= number < len(self._known) for number in numbers):
             raise TielineError("only a choice that was proposed can be adopted")
-        plan = Plan()
+        plan = ActionPlan()
         for number in numbers:
             plan |= self._known[number]
         return plan
@@ -49,7 +49,7 @@ class Choices:
     def propose(
         self,
         found: Reviewed,
-        plan: Plan,
+        plan: ActionPlan,
         tree: StateTree,
         solved: Solved,
         slopes: Sequence[Floats],
@@ -60,7 +60,7 @@ class Choices:
         """
         binding = {state.contingency for state, own in solved if state.intact or _binds(own.values, least)}
         switches = {
-            self._number(Plan(taken=frozenset({(state.contingency, k)}))): gain
+            self._number(ActionPlan(taken=frozenset({(state.contingency, k)}))): gain
             for state, own in solved
             for k, gain in _switches(plan, state, own, state.contingency in binding)
         }
@@ -92,7 +92,7 @@ class Choices:
         ranges = {p: (float(loose[p][1][round(loose[p][0])]),) * 2 for p in fixed}
         resting = {place: None for place in nearest if place[0] not in binding}
         found = replace(
-            found, rounded=self._number(Plan(ranges={**ranges, **resting})), preventive=bool(early)
+            found, rounded=self._number(ActionPlan(ranges={**ranges, **resting})), preventive=bool(early)
         )
         stakes = {
             p: off[p] * (self._stakes.get(p, 0.0) + ON_A_STEP)
@@ -104,10 +104,10 @@ class Choices:
         place = max(stakes, key=stakes.__getitem__)
         at, steps = loose[place]
         halves = ((steps[0], steps[int(at)]), (steps[int(at) + 1], steps[-1]))
-        numbers = tuple(self._number(Plan(ranges={place: half})) for half in halves)
+        numbers = tuple(self._number(ActionPlan(ranges={place: half})) for half in halves)
         return replace(found, halves=numbers, stake=stakes[place])
 
-    def _number(self, choice: Plan) -> int:
+    def _number(self, choice: ActionPlan) -> int:
         if choice not in self._known:
             self._known.append(choice)
         return self._known.index(choice)
@@ -126,7 +126,7 @@ def _binds(values: StateValues, least: float) -> bool:
 
 
 def _switches(
-    plan: Plan, state: OperatingState, own: SolvedState, binds: bool
+    plan: ActionPlan, state: OperatingState, own: SolvedState, binds: bool
 ) -> Iterator[tuple[int, float]]:
     """Yield the network actions that may be taken or dropped in a state, each with what it may gain."""
     grid, number = state.grid, state.contingency
@@ -163,7 +163,7 @@ def _gain(action: NetworkAction, own: SolvedState) -> float | None:
     return float(np.nan_to_num(sum(gains))) if gains else None
 
 
-def _undoing(tree: StateTree, solved: Solved, given: Controls) -> Iterator[Plan]:
+def _undoing(tree: StateTree, solved: Solved, given: Controls) -> Iterator[ActionPlan]:
     """Yield a choice for each action that no price keeps from being taken without need."""
     rules, intact = tree.rules, solved[0][1].values
     for state, own in solved:
@@ -175,7 +175,7 @@ def _undoing(tree: StateTree, solved: Solved, given: Controls) -> Iterator[Plan]
                 controls.cost[k] and rules.objective != "margin" and not (action and action.activation_cost)
             )
             if allowed and may_stay and not priced and (rules.mending or len(controls.steps[k])):
-                yield Plan(ranges={(number, k): None})
+                yield ActionPlan(ranges={(number, k): None})
         if not rules.mending or state.instant == "outage":
             continue
         units = grid.generators
@@ -183,9 +183,9 @@ def _undoing(tree: StateTree, solved: Solved, given: Controls) -> Iterator[Plan]
         free = np.where(move > 0, units.up_price, units.down_price) == 0
         unpriced = (free | (rules.objective == "margin")) & (rules.offered or not state.intact)
         for k in np.flatnonzero(units.status & unpriced & (np.abs(move) > LEAST_EFFECT)).tolist():
-            yield Plan(resting=frozenset({(number, k)}))
+            yield ActionPlan(resting=frozenset({(number, k)}))
         if not (state.intact or state.holds_voltages) and own.family == "ac":
-            yield Plan(resting=frozenset({(number, ALL_VOLTAGES)}))
+            yield ActionPlan(resting=frozenset({(number, ALL_VOLTAGES)}))
 
 
 def _may_stay(controls: Controls, k: int) -> bool:

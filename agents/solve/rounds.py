@@ -20,7 +20,7 @@ from tieline.formats.sheets.contingencies import CONTINGENCIES_FILE
 from tieline.models.consensus.iterate import ConsensusIterate
 from tieline.models.consensus.methods import METHODS
 from tieline.models.grid.offers import power_of_two
-from tieline.models.grid.plans import Plan
+from tieline.models.grid.plans import ActionPlan
 from tieline.models.grid.states import Carry, StateValues
 from tieline.models.learning.labels import Label
 from tieline.models.opf.shortage import least_imbalance
@@ -133,7 +133,7 @@ class RegionSolve:
             overload = hard.worst_violation(values) if tree.rules.mending else 0.0
             solved = [(state, program.solved(state, own)) for state, own in states]
             slopes = [np.nan_to_num(own) for own in self._gap.control_slopes]
-            found, plan = Reviewed(min(unruly, HUGE), min(overload, HUGE)), steps.plan or Plan()
+            found, plan = Reviewed(min(unruly, HUGE), min(overload, HUGE)), steps.plan or ActionPlan()
             return steps.choices.propose(found, plan, tree, solved, slopes, LEAST_PRICE * self._scale)
 
     def tally(self, request: Tally) -> Tallied:

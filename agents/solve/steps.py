@@ -17,7 +17,7 @@ from tieline.errors import TielineError
 from tieline.formats.sheets.storage import with_own_energies
 from tieline.models.grid.conditions import Conditions
 from tieline.models.grid.offers import action_level, cost_level
-from tieline.models.grid.plans import Plan, has_second_state, with_switches
+from tieline.models.grid.plans import ActionPlan, has_second_state, with_switches
 from tieline.models.grid.schedule import balanced, offers
 from tieline.models.grid.states import (
     INTACT,
@@ -78,7 +78,7 @@ class LoadedSteps:
             Posing(),
             Choices(inputs.region.grid.controls),
         )
-        self.plan: Plan | None = None  # until one is adopted, every control is as its file has it
+        self.plan: ActionPlan | None = None  # until one is adopted, every control is as its file has it
         self.schedule_tree: StateTree | None = None  # of the schedule's load flow, once that is solved
         self.tol = 0.0  # of the load flows
 
@@ -95,7 +95,7 @@ class LoadedSteps:
         )
 
     def adopt(self, request: Adopt) -> m.LoadedWindow:
-        plan, earlier = self.choices.plan(request.choices), self.plan or Plan()
+        plan, earlier = self.choices.plan(request.choices), self.plan or ActionPlan()
         if plan.taken != earlier.taken:
             self._topologies = [
                 Topology.of(plan.switched(g, INTACT), self.program.inputs.ties) for g in self._grids
@@ -123,7 +123,7 @@ class LoadedSteps:
         grids = [own.switched(order) for own, order in zip(self._topologies, switchings, strict=True)]
         rules = replace(self._rules, voltages="scheduled", offered=False) if as_given else self._rules
         if as_given:
-            grids = [Plan.of_no_moves(grid).narrowed(grid, INTACT, "preventive", "") for grid in grids]
+            grids = [ActionPlan.of_no_moves(grid).narrowed(grid, INTACT, "preventive", "") for grid in grids]
         elif self.plan:
             schedule = self.findings.schedule if rules.voltages == "scheduled" else None
             grids = [self.plan.narrowed(balanced(grid, schedule), INTACT, "preventive", "") for grid in grids]
@@ -132,7 +132,7 @@ class LoadedSteps:
     def after(
         self, asked: m.OutageState, switchings: Sequence[m.Switching], tree: StateTree
     ) -> OperatingState:
-        state = self.outages.state(asked, switchings, tree, self.plan or Plan())
+        state = self.outages.state(asked, switchings, tree, self.plan or ActionPlan())
         return self.plan.applied_to(state) if self.plan else state
 
     def actions(
@@ -140,7 +140,7 @@ class LoadedSteps:
     ) -> StateActions:
         before = self._grids[state.step] if state.intact else self.outages.before_actions(state)
         solved, price = self.program.solved(state, own), self.program.request.imbalance_price
-        return StateActions(state, solved, intact, tree.rules, self.plan or Plan(), before, price)
+        return StateActions(state, solved, intact, tree.rules, self.plan or ActionPlan(), before, price)
 
     def trips(self, tree: StateTree, step: int) -> list[str]:
         """Say which of the region's units trip in a step's intact grid."""

@@ -27,7 +27,7 @@ from tieline.coordinator.solve.outcome import Outcome
 from tieline.coordinator.solve.regime import Regime
 from tieline.coordinator.solve.rounds import RoundKeeper
 from tieline.coordinator.solve.schedule import Assessment, answer
-from tieline.coordinator.solve.search import WORST, Choices, Rank, Search, Trial
+from tieline.coordinator.solve.search import WORST, Candidate, Choices, Rank, Search
 from tieline.coordinator.solve.totals import Totals, tally
 from tieline.coordinator.solve.verdict import Verdict, converged_message
 from tieline.errors import InputError
@@ -147,7 +147,7 @@ class _Solve:
         outages.set_out_from(found.outages, tol)
         return None
 
-    def _search(self, root: Trial) -> Conversation[tuple[Trial, float | None]]:
+    def _search(self, root: Candidate) -> Conversation[tuple[Candidate, float | None]]:
         """Search for the best choices, and leave the regions with their solution."""
         size = sum(self._roster.sizes) * (1 + len(self.contingencies.active))
         patience = int(np.clip(SEARCH_WORK // size, FEWEST_TRIALS, MOST_TRIALS))
@@ -158,7 +158,7 @@ class _Solve:
             best = yield from search.again(best)
         return best, None if search.relaxed is None else search.relaxed / hours
 
-    def _ending(self, trial: Trial) -> tuple[Verdict, bool | None]:
+    def _ending(self, trial: Candidate) -> tuple[Verdict, bool | None]:
         """Return the verdict on the last trial, and whether that is secure, if this is known."""
         verdict, regime = self._verdict, self._regime
         if verdict.status != "converged":
@@ -172,18 +172,18 @@ class _Solve:
             return verdict, trial.rank[1] <= self._settings.tol * self.watch.scale
         return verdict, True if regime.mending or self._settings.contingencies else None
 
-    def _attempt(self, choices: Choices, bar: Rank | None) -> Conversation[Trial]:
+    def _attempt(self, choices: Choices, bar: Rank | None) -> Conversation[Candidate]:
         """Solve under some choices. If the rank is then below `bar`, go on until every outage is survived."""
         self._latest = yield from self._secured(choices, bar)
         return self._latest
 
-    def _secured(self, choices: Choices, bar: Rank | None) -> Conversation[Trial]:
+    def _secured(self, choices: Choices, bar: Rank | None) -> Conversation[Candidate]:
         regime, outages, posings = self._regime, self.contingencies, 0
         if regime.staged:
             yield from self._adopt(choices)
         while True:
             if regime.regulated and (yield from self._pose()) and choices:
-                return Trial(choices)
+                return Candidate(choices)
             verdict = self._verdict = yield from self._agree(1.0 if bar == WORST else TRIAL_PATIENCE)
             trial = yield from self._reviewed(choices)
             unsettled = any(review.regulation > self._settings.tol for review in trial.reviews.values())
@@ -205,16 +205,16 @@ class _Solve:
                     return replace(trial, screened=True)
             if not self._has_rounds_left():
                 self._verdict = self._unfinished(verdict)
-                return Trial(choices)
+                return Candidate(choices)
             outages.activate_pending()
 
-    def _reviewed(self, choices: Choices) -> Conversation[Trial]:
+    def _reviewed(self, choices: Choices) -> Conversation[Candidate]:
         reviews: dict[str, Reviewed] = {}
         if self._regime.staged and (self._verdict.status == "converged" or not choices):
             yield from self._rounds.check()
             reviews = yield from ask(dict.fromkeys(self._roster.regions, Review()), Reviewed)
         broken = any(review.overload > self._settings.tol for review in reviews.values())
-        return Trial(choices, (broken, self._rounds.history[-1].objective), reviews)
+        return Candidate(choices, (broken, self._rounds.history[-1].objective), reviews)
 
     def _adopt(self, choices: Choices) -> Conversation[None]:
         requests = {

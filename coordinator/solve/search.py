@@ -23,7 +23,7 @@ GAP = 2.0  # in tolerances. A branch that cannot gain more is not searched
 
 
 @dataclass(frozen=True)
-class Trial:
+class Candidate:
     choices: Choices
     rank: Rank = WORST
     reviews: Mapping[str, Reviewed] = field(default_factory=dict)
@@ -36,7 +36,7 @@ class Trial:
 
 
 # This solves under some choices. It screens the outages only if the rank is then below the one given.
-Attempt = Callable[[Choices, Rank | None], Conversation[Trial]]
+Attempt = Callable[[Choices, Rank | None], Conversation[Candidate]]
 
 
 class Search:
@@ -45,14 +45,14 @@ class Search:
         self._attempt, self._patience, self._tol, self._least_cost = attempt, patience, tol, least_cost
         self.relaxed: float | None = None  # the cost of the chosen topology, with every control continuous
 
-    def run(self, root: Trial) -> Conversation[Trial]:
+    def run(self, root: Candidate) -> Conversation[Candidate]:
         topologies = yield from self._switch(root)
         best, origin = yield from self._step(topologies)
         if origin.loose and not origin.rank[0]:
             self.relaxed = origin.rank[1]
         return (yield from self._undo(best, origin.choices)) if best.rank < WORST else best
 
-    def again(self, best: Trial) -> Conversation[Trial]:
+    def again(self, best: Candidate) -> Conversation[Candidate]:
         """Solve under a trial's choices once more, since the regions hold only their last solution."""
         return (yield from self._dive((yield from self._attempt(best.choices, WORST)), WORST))
 
@@ -62,7 +62,7 @@ class Search:
             return rank
         return rank[0], rank[1] - tolerances * self._tol * max(abs(rank[1]), self._least_cost)
 
-    def _switch(self, root: Trial) -> Conversation[list[Trial]]:
+    def _switch(self, root: Candidate) -> Conversation[list[Candidate]]:
         """Take or drop one network action at a time, always from the best topology not yet gone on from."""
         seen, waiting, best, idle = {frozenset(root.choices): root}, [root], root, 0
         while waiting and idle < self._patience and best.rank != (False, 0.0):
@@ -83,10 +83,10 @@ class Search:
                 waiting += [trial] * (trial.rank < WORST)
         return list(seen.values())
 
-    def _step(self, topologies: list[Trial]) -> Conversation[tuple[Trial, Trial]]:
+    def _step(self, topologies: list[Candidate]) -> Conversation[tuple[Candidate, Candidate]]:
         """Branch and bound over the steps. Return the best trial, and the topology that it came from."""
-        order, idle, best = count(), 0, Trial(topologies[0].choices)
-        origin, waiting = topologies[0], list[tuple[Rank, int, Trial, Trial]]()
+        order, idle, best = count(), 0, Candidate(topologies[0].choices)
+        origin, waiting = topologies[0], list[tuple[Rank, int, Candidate, Candidate]]()
         for one in topologies:  # Of two equal ones, that with fewer actions comes first.
             heappush(waiting, (self._below(one.rank, -len(one.choices)), next(order), one, one))
         while waiting and idle < self._patience:
@@ -103,7 +103,7 @@ class Search:
                 heappush(waiting, (trial.rank, next(order), trial, topology))
         return best, origin
 
-    def _dive(self, here: Trial, bar: Rank) -> Conversation[Trial]:
+    def _dive(self, here: Candidate, bar: Rank) -> Conversation[Candidate]:
         """Fix the controls that are nearly on a step and solve again, until all are on one."""
         while here.rank < bar and (here.loose or not here.screened):
             early = any(review.preventive for review in here.reviews.values())
@@ -115,7 +115,7 @@ class Search:
             here = yield from self._attempt((*here.choices, *rounded), bar)
         return here
 
-    def _undo(self, best: Trial, switches: Choices) -> Conversation[Trial]:
+    def _undo(self, best: Candidate, switches: Choices) -> Conversation[Candidate]:
         """Take back the actions that bring nothing: all at once, then by halves, and at last one by one."""
         bar, moves = (
             self._below(best.rank, -1.0),

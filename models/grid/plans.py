@@ -23,17 +23,19 @@ Span = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Plan:
+class ActionPlan:
     taken: frozenset[Place] = frozenset()  # network actions
     ranges: Mapping[Place, Span | None] = field(default_factory=dict)  # of controls. With None, one stays
     resting: frozenset[Place] = frozenset()  # the units that do not use their offers
 
     @classmethod
-    def of_no_moves(cls, grid: Grid) -> "Plan":
+    def of_no_moves(cls, grid: Grid) -> "ActionPlan":
         return cls(ranges={(INTACT, k): None for k in range(len(grid.controls))})
 
-    def __or__(self, later: "Plan") -> "Plan":
-        return Plan(self.taken | later.taken, {**self.ranges, **later.ranges}, self.resting | later.resting)
+    def __or__(self, later: "ActionPlan") -> "ActionPlan":
+        return ActionPlan(
+            self.taken | later.taken, {**self.ranges, **later.ranges}, self.resting | later.resting
+        )
 
     def actions(self, grid: Grid, number: int) -> list[NetworkAction]:
         """Return the network actions that are taken in one state."""

@@ -9,13 +9,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from tieline.models.grid.controls import scales
-from tieline.models.grid.plans import Place, Plan, Span, allowed_range, nearest_step, steps_between
+from tieline.models.grid.plans import ActionPlan, Place, Span, allowed_range, nearest_step, steps_between
 from tieline.models.grid.states import StateTree, StateValues
 
 UNMOVED = 1e-9  # p.u. or radians. Only a choice leaves something so exactly where it was
 
 
-def plan_of(tree: StateTree, solved: Sequence[StateValues]) -> Plan:
+def plan_of(tree: StateTree, solved: Sequence[StateValues]) -> ActionPlan:
     ranges: dict[Place, Span | None] = {}
     resting: set[Place] = set()
     for state, own in zip(tree.states, solved, strict=True):
@@ -32,4 +32,4 @@ def plan_of(tree: StateTree, solved: Sequence[StateValues]) -> Plan:
             moves = own["pg"] - units.p_set if state.intact else own["curative"]
             unpriced = (units.up_price == 0) | (units.down_price == 0) | (tree.rules.objective == "margin")
             resting |= {(number, k) for k in np.flatnonzero(unpriced & (np.abs(moves) < UNMOVED)).tolist()}
-    return Plan(ranges=ranges, resting=frozenset(resting))
+    return ActionPlan(ranges=ranges, resting=frozenset(resting))

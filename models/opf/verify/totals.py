@@ -17,7 +17,7 @@ from tieline.models.opf.verify.reserves import held_in_zones, reserve_saving
 from tieline.models.opf.verify.slopes import Slopes
 
 
-class _Totals(NamedTuple):
+class _LimitedParts(NamedTuple):
     part: Floats
     low: Floats
     high: Floats
@@ -62,11 +62,11 @@ class TotalsCheck:
     def _share(self, part: Floats, limit: Floats) -> Floats:
         return part - limit if self.is_root else part
 
-    def _totals(self) -> Iterator[_Totals]:
+    def _totals(self) -> Iterator[_LimitedParts]:
         grid, own = self.state.grid, self.own
         if self.state.intact and len(interfaces := grid.interfaces):
             flows = implied_flows(grid, own, self.far, self.formulation)
-            yield _Totals(flows, interfaces.low, interfaces.high, own["interface_duals"])
+            yield _LimitedParts(flows, interfaces.low, interfaces.high, own["interface_duals"])
         if self.state.intact and len(zones := grid.reserves):
             unlimited = np.full(len(zones), np.inf)
-            yield _Totals(held_in_zones(grid, own), zones.required, unlimited, own["zone_duals"])
+            yield _LimitedParts(held_in_zones(grid, own), zones.required, unlimited, own["zone_duals"])

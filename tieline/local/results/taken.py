@@ -2,22 +2,24 @@
 
 from collections.abc import Sequence
 
-from tieline.models.grid.plans import Plan
+from tieline.models.grid.plans import ActionPlan
 from tieline.models.grid.remedies import SWITCH, Instant, NetworkAction
 from tieline.models.grid.tables import Grid
 from tieline.result import ActionRow
 
 
-def taken_actions(grid: Grid, rows: Sequence[ActionRow], number: int, instant: Instant, outage: str) -> Plan:
+def taken_actions(
+    grid: Grid, rows: Sequence[ActionRow], number: int, instant: Instant, outage: str
+) -> ActionPlan:
     """Return the actions that some rows take in one state. A row that no action allows there counts for none."""
     actions = grid.remedies.network_actions
     if not actions:
-        return Plan()
+        return ActionPlan()
     own = [row for row in rows if (row.contingency or "") == outage]
     taken = (
         k for k, one in enumerate(actions) if one.usage.allows(instant, outage) and _listed(grid, one, own)
     )
-    return Plan(taken=frozenset((number, k) for k in taken))
+    return ActionPlan(taken=frozenset((number, k) for k in taken))
 
 
 def _listed(grid: Grid, action: NetworkAction, rows: Sequence[ActionRow]) -> bool:

@@ -19,7 +19,7 @@ from tieline.local.results.taken import taken_actions
 from tieline.models.grid.conditions import Conditions
 from tieline.models.grid.offers import action_level, cost_level
 from tieline.models.grid.outages import Outage, emergency_ratings, in_emergency, told_apart
-from tieline.models.grid.plans import Plan, has_second_state
+from tieline.models.grid.plans import ActionPlan, has_second_state
 from tieline.models.grid.regions.elements import Elements, elements_of
 from tieline.models.grid.regions.region import FarBuses, Region
 from tieline.models.grid.remedies import Instant
@@ -153,7 +153,7 @@ class UndividedProblem:
         given, settings = replace(self, actions=(), voltages="scheduled"), self.job.settings
         (first,), violations = given.intact.states, []
         first = replace(
-            first, grid=Plan.of_no_moves(first.grid).narrowed(first.grid, INTACT, "preventive", "")
+            first, grid=ActionPlan.of_no_moves(first.grid).narrowed(first.grid, INTACT, "preventive", "")
         )
         tree = StateTree((first,), replace(given.intact.rules, offered=False, objective="actions"))
         verifier, intact = Verifier(tree, settings.formulation, settings.imbalance_price), states[0, INTACT]
@@ -176,7 +176,7 @@ class UndividedProblem:
             plan |= self._taken(state.contingency, state.instant, state.outage)
         return replace(tree, states=tuple(map(plan.applied_to, tree.states)))
 
-    def _taken(self, number: int, instant: Instant, outage: str) -> Plan:
+    def _taken(self, number: int, instant: Instant, outage: str) -> ActionPlan:
         return taken_actions(self.division.grid, self.actions, number, instant, outage)
 
     def require_every_outage(self, checked: Collection[StateKey]) -> None:

@@ -31,6 +31,8 @@ class StepRow:
     imbalance_mvar: float | None = None
     hours: float = 1.0
     cost_of_security: float | None = None
+    secure: bool | None = None
+    goal: str | None = None
 
     @classmethod
     def of(cls, label: str, result: Mapping[str, Any], hours: float) -> "StepRow":
@@ -73,6 +75,14 @@ class Series:
     def cost_of_security(self) -> float | None:
         return self._total("cost_of_security")
 
+    @property
+    def secure(self) -> bool | None:
+        """Tell whether every step is secure. It is None if none is found insecure, but one has no verdict."""
+        verdicts = {step.secure for step in self.steps} | (
+            {None} if len(self.steps) < len(self.times) else set()
+        )
+        return False if False in verdicts else True if verdicts == {True} else None
+
     def _total(self, name: str) -> float | None:
         rates = [getattr(step, name) for step in self.steps]
         if self.status != "converged" or None in rates:
@@ -97,7 +107,11 @@ class Series:
             "message": self.message,
             "warnings": warnings,
         }
-        head |= {"objective": self.objective, "cost_of_security": self.cost_of_security}
+        head |= {
+            "objective": self.objective,
+            "cost_of_security": self.cost_of_security,
+            "secure": self.secure,
+        }
         head |= {"run": self.run} if self.run else {}
         return json.dumps(head | {"steps": [asdict(step) for step in self.steps]}, allow_nan=False)
 

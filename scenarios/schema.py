@@ -124,6 +124,12 @@ class Scenario(Settings):
     start: Literal["cold"] | Path = "cold"
     reveal_supply: bool = False  # whether the regions of a split consent to it; on one machine they do
 
+    @model_validator(mode="before")
+    @classmethod
+    def _no_costs_to_assess(cls, keys: Any) -> Any:
+        """A load flow needs no costs, so it takes an objective that reads none."""
+        return {"objective": "actions", **keys} if isinstance(keys, Mapping) and keys.get("assess") else keys
+
     @model_validator(mode="after")
     def _drawn_or_read(self) -> "Scenario":
         if self.series and self._has_tables:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from tieline.errors import InputError, TielineError, TielineWarning
 
 if TYPE_CHECKING:
-    from tieline.api import launch, read_log, run, solve, split, step
+    from tieline.api import assess, launch, read_log, run, solve, split, step
     from tieline.local.runtime.running import RunningGrid
     from tieline.local.runtime.stepping import Round, SteppedSolve
     from tieline.replay.messages import Message
@@ -23,6 +23,7 @@ __all__ = [
     "Study",
     "TielineError",
     "TielineWarning",
+    "assess",
     "launch",
     "read_log",
     "run",
@@ -32,7 +33,7 @@ __all__ = [
 ]
 
 # Every process imports this package, so it loads nothing until it is used.
-_HOMES = dict.fromkeys(("launch", "read_log", "run", "solve", "split", "step"), "api") | {
+_HOMES = dict.fromkeys(("assess", "launch", "read_log", "run", "solve", "split", "step"), "api") | {
     "Message": "replay.messages",
     "Result": "result",
     "Round": "local.runtime.stepping",

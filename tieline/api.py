@@ -41,6 +41,7 @@ class ScenarioOptions(TypedDict, total=False):
     response: float
     controls: "Table | Sequence[str]"
     voltages: Literal["free", "held", "scheduled"]
+    assess: bool
     crac: PathLike
     interfaces: "Table"
     reserves: "Table"
@@ -82,6 +83,23 @@ def solve(
     """
     with launch(case, regions, loads=loads, out=out, **options) as grid:
         return grid.solve()
+
+
+def assess(
+    case: Source,
+    regions: Regions = None,
+    *,
+    loads: "Loads | None" = None,
+    out: PathLike | None = None,
+    **options: Unpack[ScenarioOptions],
+) -> "Result":
+    """Run the load flow of the schedule and of each outage, by region. Nothing is optimised.
+
+    The result's `secure` says whether every limit holds, and its `violations` list those that do not.
+    """
+    if not options.setdefault("assess", True):
+        raise InputError("assess: it cannot be turned off here; call `tieline.solve` to optimise")
+    return solve(case, regions, loads=loads, out=out, **options)
 
 
 def launch(

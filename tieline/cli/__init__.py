@@ -12,10 +12,12 @@ import typer
 
 import tieline
 from tieline.cli import (
+    assess,
     bundle,
     compare,
     console,
     deploy,
+    example,
     inspect,
     replay,
     report,
@@ -39,6 +41,7 @@ app = typer.Typer(
 )
 for command in (
     solve.solve,
+    assess.assess,
     inspect.inspect,
     compare.compare,
     study.run,
@@ -54,6 +57,7 @@ for command in (
     service.submit,
     service.status,
     replay.replay,
+    example.example,
 ):
     app.command(cls=RepeatAwareCommand)(command)
 

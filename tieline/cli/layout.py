@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+MOST_ROWS = 20
+
 
 def number(value: float | None, style: str) -> str:
     return "-" if value is None else format(value, f"z{style}")
@@ -17,3 +19,8 @@ def table(rows: Sequence[Sequence[str]], sides: str = "<") -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     styles = [f"{side}{width}" for side, width in zip(sides.ljust(len(widths), ">"), widths, strict=True)]
     return "\n".join("  ".join(map(format, row, styles)).rstrip() for row in rows)
+
+
+def first_rows(header: list[str], rows: list[list[str]], sides: str = "<") -> str:
+    rest = f"\n… and {len(rows) - MOST_ROWS:,} more; --out and --json give them all" * (len(rows) > MOST_ROWS)
+    return table([header, *rows[:MOST_ROWS]], sides) + rest if rows else ""

@@ -94,6 +94,13 @@ RevealSupply = Annotated[
 ]
 Tol = Annotated[float | None, Option(metavar="X", help="The violation allowed, p.u. or rad. Default: 1e-4.")]
 MaxRounds = Annotated[int | None, Option(metavar="N", help="Give up after this many rounds.")]
+Assess = Annotated[
+    bool | None, Option("--assess", help="Run the load flows of the schedule, and optimise nothing.")
+]
+RunFolder = Annotated[
+    Path | None,
+    Option(metavar="RUN_DIR", help="Keep the run here. An unfinished series goes on from there."),
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
 
 REGIONS = {"regions": Regions, "partition_seed": PartitionSeed}

@@ -1,9 +1,6 @@
 """This is the command `tieline solve`."""
 
-from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import Any
 
 from tieline.cli import console, options
 
@@ -19,10 +16,7 @@ from tieline.cli import console, options
 )
 def solve(
     source: options.Source,
-    out: Annotated[
-        Path | None,
-        typer.Option(metavar="RUN_DIR", help="Keep the run here. An unfinished series goes on from there."),
-    ] = None,
+    out: options.RunFolder = None,
     as_json: options.Json = False,
     **flags: Any,
 ) -> None:
@@ -37,8 +31,13 @@ def solve(
         from tieline.scenarios.catalog import load_scenario
 
         fleet = Fleet(load_scenario(source, **flags), out, processes=processes)
+        shedding = summary.SeriesShedding()
         with RunningGrid(fleet, watch) as grid:
-            if flags["scheduler"] and not fleet.times:
+            if flags.get("scheduler") and not fleet.times:
                 console.warn("--scheduler spreads the steps of a series, and this is one solve")
-            result = whole_series(fleet.division, grid.solve_series()) if fleet.times else grid.solve()
-    summary.conclude(result, as_json=as_json, title=summary.title(fleet.division), out=out)
+            steps = shedding.noting(grid.solve_series()) if fleet.times else None
+            result = whole_series(fleet.division, steps) if steps else grid.solve()
+    title = summary.title(fleet.division)
+    summary.conclude(
+        result, as_json=as_json, title=title, out=out, settings=fleet.scenario, shed=shedding.steps
+    )

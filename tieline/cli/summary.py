@@ -1,31 +1,60 @@
 """This module shows a result as people read it."""
 
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import typer
 
-from tieline.cli import console
-from tieline.cli.layout import count, number, table
+from tieline.cli import console, operation
+from tieline.cli.layout import MOST_ROWS, count, first_rows, number, table
 from tieline.coordinator.series.table import Series, StepRow
 from tieline.models.grid.cases.findings import listing
+from tieline.report.briefing import brief_series, has_answer, is_operators_job
+from tieline.report.shedding import ShedLoad, shed_by_state, shed_load
 from tieline.result import BusRow, ContingencyRow, Result, outage_labels
 
 if TYPE_CHECKING:
     from tieline.local.inputs.division import Division
+    from tieline.scenarios.schema import Settings
 
 MOST_STEPS_SHOWN = 100
-MOST_ROWS = 20
 MOST_BUSES_NAMED = 5
 LEAST_IMBALANCE = 0.005  # MW or MVAr; less is the solver's rounding, and would print as 0.00
 
 
-def conclude(result: Result | Series, *, as_json: bool, title: str = "", out: Path | None = None) -> None:
-    """Print a result, and exit with status 1 unless it is a solution."""
+class SeriesShedding:
+    """It notes the load that each step sheds, which a series' own table does not say of the outages."""
+
+    def __init__(self) -> None:
+        self.steps: dict[str, list[ShedLoad]] = {}
+
+    def noting(self, results: Iterable[tuple[str, Result]]) -> Iterator[tuple[str, Result]]:
+        for time, result in results:
+            self.steps[time] = shed_load(result)[:2] if result.converged else []  # the worst is among those
+            yield time, result
+
+
+def conclude(
+    result: Result | Series,
+    *,
+    as_json: bool,
+    title: str = "",
+    out: Path | None = None,
+    settings: "Settings | None" = None,
+    shed: Mapping[str, Sequence[ShedLoad]] | None = None,
+) -> None:
+    """Print a result. Exit with status 1 unless it is a solution, or if an assessed grid is not secure."""
+    formulation = settings.formulation if settings else None
     if as_json:
         print(result.to_json(), flush=True)
     else:
-        body = _describe(result) if isinstance(result, Result) else _describe_series(result)
+        if isinstance(result, Series):
+            body = [*_series_lead(result, shed or {}, formulation), *_describe_series(result)]
+        elif is_operators_job(result) and has_answer(result):
+            body = [*operation.describe(result, formulation), *_details(result)]
+        else:
+            body = _describe(result)
         paragraphs = [title, *body, f"Kept in {out}" if out else ""]
         console.show("\n\n".join(filter(None, paragraphs)))
     if warning := _imbalance(result) if isinstance(result, Result) else _imbalance_over_time(result):
@@ -37,6 +66,8 @@ def conclude(result: Result | Series, *, as_json: bool, title: str = "", out: Pa
     if result.status != "converged":
         if as_json or not console.is_one_stream():
             console.complain(result.message)
+        raise typer.Exit(1)
+    if settings and settings.assess and not result.secure:
         raise typer.Exit(1)
 
 
@@ -66,24 +97,39 @@ def _describe(result: Result) -> list[str]:
     ]
     if _is_unbalanced(result):
         facts.insert(2, ("imbalance", _amounts(result)))
-    if result.cost_of_security is not None:
-        facts.insert(2, ("security", _security(result)))
     return [
         table(facts, "<<"),
         *(
-            [_regions(result), _storage(result), _outages(result), _actions(result)]
+            [_regions(result), _storage(result), _actions(result), *operation.markets(result)]
             if result.converged
             else []
         ),
     ]
 
 
-def _security(result: Result) -> str:
-    binding, outages = (
-        sum(row.binding for row in result.contingencies),
-        count(len(result.contingencies), "outage"),
+def _details(result: Result) -> list[str]:
+    """Return what follows the lead of an operator's job, with the solver's figures last."""
+    solver = (
+        f"{result.status} in {count(result.rounds, 'round')} and {result.seconds.solve:.2f} s; "
+        f"violation {number(result.violation, '.1e')}"
+        + ("" if result.optimality is None else f", optimality {result.optimality:.1e}")
     )
-    return f"costs {number(result.cost_of_security, ',.2f')}; {binding:,} of {outages} bind"
+    if not result.converged:
+        return [f"{solver}: {result.message}"]
+    # The outages that bind matter where a dispatch was sought. Elsewhere the lead has said more of them.
+    outages = "" if result.loadings or result.violations else _outages(result)
+    return [outages, *operation.markets(result), _regions(result), _storage(result), solver]
+
+
+def _series_lead(
+    series: Series, shed: Mapping[str, Sequence[ShedLoad]], formulation: str | None
+) -> list[str]:
+    if all(step.secure is None for step in series.steps):
+        return []
+    solved = (step for step in series.steps if step.status == "converged")
+    shed = shed or {step.time: shed_by_state({}, (), {None: step.imbalance_mw}) for step in solved}
+    briefing = brief_series(series.steps, series.secure, shed, series.objective, formulation)
+    return operation.lead(briefing) if briefing else []
 
 
 def _storage(result: Result) -> str:
@@ -115,7 +161,7 @@ def _outages(result: Result) -> str:
         ]
         for row in shown
     ]
-    return _first_rows(["outage", "", "worst loading %", "imbalance MW", "MVAr"], rows, "<<")
+    return first_rows(["outage", "", "worst loading %", "imbalance MW", "MVAr"], rows, "<<")
 
 
 def _actions(result: Result) -> str:
@@ -130,12 +176,7 @@ def _actions(result: Result) -> str:
         ]
         for row in result.actions
     ]
-    return _first_rows(["action", "kind", "region", "when", "before", "after", "cost"], rows, "<<<<")
-
-
-def _first_rows(header: list[str], rows: list[list[str]], sides: str) -> str:
-    rest = f"\n… and {len(rows) - MOST_ROWS:,} more; --out and --json give them all" * (len(rows) > MOST_ROWS)
-    return table([header, *rows[:MOST_ROWS]], sides) + rest if rows else ""
+    return first_rows(["action", "kind", "region", "when", "before", "after", "cost"], rows, "<<<<")
 
 
 def _regions(result: Result) -> str:
@@ -156,7 +197,10 @@ def _regions(result: Result) -> str:
         for name, row in rows.items():
             span = f"{min(prices[name]):z,.2f} to {max(prices[name]):z,.2f}" if prices[name] else "-"
             row += [f"{generation[name]:z,.1f}", span]
-    return table([header, *rows.values()])
+    cells = [header, *rows.values()]
+    if result.goal in ("assess", "margin"):  # These have no costs and no prices.
+        cells = [[*row[:2], *row[3:5]] for row in cells]
+    return table(cells)
 
 
 def _describe_series(series: Series) -> list[str]:
@@ -172,12 +216,16 @@ def _describe_series(series: Series) -> list[str]:
         ]
         for step in series.steps[:MOST_STEPS_SHOWN]
     ]
+    if judged := any(step.secure is not None for step in series.steps):
+        header.insert(1, "secure")
+        for row, step in zip(rows, series.steps, strict=False):
+            row.insert(1, {True: "yes", False: "no", None: "-"}[step.secure])
     more = len(series.steps) - len(rows)
     rest = f"… and {count(more, 'more step')}; --out and --json give them all" if more else ""
-    total = "" if series.objective is None else f", at a total cost of {series.objective:,.2f}"
+    total = "" if series.objective is None or judged else f", at a total cost of {series.objective:,.2f}"
     if series.cost_of_security is not None:
-        total += f", of which security costs {series.cost_of_security:z,.2f}"
-    return [table([header, *rows], "<<>>>"), rest, series.message + total]
+        total += f"{'; ' if judged else ', of which '}security costs {series.cost_of_security:z,.2f}"
+    return [table([header, *rows], "<<<" if judged else "<<"), rest, series.message + total]
 
 
 def _size(place: Result | StepRow | BusRow | ContingencyRow) -> float:

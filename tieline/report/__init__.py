@@ -4,17 +4,20 @@ from pathlib import Path
 
 from tieline.errors import InputError
 from tieline.files import write_atomically
-from tieline.local.inputs.manifest import read_manifest
-from tieline.report.page import render
-from tieline.report.run import run_page
-from tieline.report.study import study_page
-from tieline.study.evaluation import EVALUATION_FILE, read_evaluation
 
 __all__ = ["write_report"]
 
 
 def write_report(folder: Path) -> Path:
     """Write `folder`/report.html, one file that needs no network, and return its path."""
+    # The console shares this package's wording, and should not wait for the libraries that draw.
+    from tieline.local.inputs.manifest import read_manifest
+    from tieline.report.page import render
+    from tieline.report.region import SOLUTION_FILE, region_page
+    from tieline.report.run import run_page
+    from tieline.report.study import study_page
+    from tieline.study.evaluation import EVALUATION_FILE, read_evaluation
+
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no such folder of a study or a run")
     manifest = read_manifest(folder)
@@ -23,6 +26,8 @@ def write_report(folder: Path) -> Path:
         page = study_page(folder, title, read_evaluation(folder))
     elif (folder / "result.json").exists() or (folder / "steps.csv").exists():
         page = run_page(folder, title)
+    elif (folder / SOLUTION_FILE).exists():
+        page = region_page(folder)
     elif manifest and manifest.kind == "study":
         raise InputError(f"{folder}: this study has no {EVALUATION_FILE} yet; run `tieline evaluate` first")
     else:

@@ -38,4 +38,4 @@ def comparison_page(title: str, entrants: Sequence[Entrant]) -> Page:
         finding = f"{best.method} takes the fewest rounds: {best.result.rounds:,}."
     text = "Seconds leave out the set-up. The critical path is the time with a machine per region."
     section = PageSection("Methods", text, [plot] if entrants[0].reference else [], [table], key=colours)
-    return Page(title, "methods compared", finding, {}, [section], alarming=not solved)
+    return Page(title, "methods compared", finding, {}, [section], tone="plain" if solved else "bad")

@@ -1,6 +1,7 @@
 """A series' tables are read a block at a time, since a year has millions of rows."""
 
 import sys
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
@@ -13,9 +14,10 @@ from tieline.formats.sheets.csvfile import open_csv, unquoted
 from tieline.formats.sheets.numerals import Numerals
 from tieline.models.grid.tables import positions
 from tieline.report.equipment import BranchName, binds
+from tieline.report.shedding import SMALLEST_IMBALANCE, Element, ShedLoad, shed_by_state
+from tieline.result import ActionRow
 
 CURTAILED_BELOW = 0.1  # of the series' median price
-SMALLEST_IMBALANCE = 0.01  # MW or MVAr
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,28 @@ class OutageRecord:
         self.most_mw, self.most_mvar = max(self.most_mw, mw or 0.0), max(self.most_mvar, mvar or 0.0)
 
 
+@dataclass
+class ActionRecord:
+    """This is the use of one action over some steps, either before the outages or after them."""
+
+    name: str
+    kind: str
+    region: str
+    curative: bool
+    steps: int = 0
+    cost: float = 0.0  # over all the hours
+
+
+@dataclass
+class ViolationRecord:
+    element: str
+    kind: str
+    contingency: str
+    first: str  # the time
+    steps: int = 0
+    loading: float | None = None  # the worst
+
+
 @dataclass(frozen=True)
 class Weather:
     """These are the units whose available power changes from step to step. Each table is steps by units."""
@@ -81,6 +105,7 @@ class Prices:
     by_region: Mapping[str, Floats]  # steps by 3: the lowest, the median and the highest over its buses
     at_units: Floats  # like `Weather`'s tables
     shortages: Sequence[Shortage]
+    imbalances: Mapping[int, Mapping[Element, float]]  # the MW of each bus that has any, by step
 
 
 class SeriesHistory:
@@ -88,6 +113,7 @@ class SeriesHistory:
 
     def __init__(self, folder: Path, times: Sequence[str]) -> None:
         self._folder, self._count = folder, len(times)
+        self._times = times
         self._step = {time: step for step, time in enumerate(times)}
 
     def exports(self) -> dict[str, Floats]:
@@ -98,6 +124,58 @@ class SeriesHistory:
                     exports[region] = np.full(self._count, np.nan)
                 exports[region][piece.step] = export
         return {unquoted(region): values for region, values in exports.items()}
+
+    def shed(self, prices: Prices, totals: Floats) -> dict[str, list[ShedLoad]]:
+        """Return what each step sheds in the intact grid and after its worst outage.
+
+        `totals` has the intact grid's imbalance in each step.
+        """
+        moves: dict[int, list[ActionRow]] = defaultdict(list)
+        for piece in self._pieces("actions", ("before", "after"), ("kind", "element", "contingency")):
+            for k in (k for k, kind in enumerate(piece.texts["kind"]) if kind == "shedding"):
+                bus, outage = (unquoted(piece.texts[name][k]) for name in ("element", "contingency"))
+                before, after = (float(piece.numbers[name][k]) for name in ("before", "after"))
+                moves[piece.step].append(
+                    ActionRow(bus, "shedding", bus, "", outage or None, before, after, None)
+                )
+        after_outages: dict[int, dict[str | None, float | None]] = defaultdict(dict)
+        for piece in self._pieces("contingencies", ("imbalance_mw",), ("contingency",)):
+            mw = piece.numbers["imbalance_mw"]
+            for k in np.flatnonzero(mw >= SMALLEST_IMBALANCE).tolist():
+                after_outages[piece.step][unquoted(piece.texts["contingency"][k])] = float(mw[k])
+        return {
+            time: shed_by_state(prices.imbalances.get(k, {}), moves[k], after_outages[k] | {None: total})[:2]
+            for k, (time, total) in enumerate(zip(self._times, np.nan_to_num(totals).tolist(), strict=True))
+        }
+
+    def actions(self, hours: Sequence[float]) -> list[ActionRecord]:
+        found: dict[tuple[str, str, str, bool], ActionRecord] = {}
+        texts = ("action", "kind", "region", "contingency")
+        for piece in self._pieces("actions", ("cost",), texts):
+            costs: dict[tuple[str, str, str, bool], float] = defaultdict(float)
+            columns = (*(piece.texts[name] for name in texts), np.nan_to_num(piece.numbers["cost"]).tolist())
+            for name, kind, region, outage, cost in zip(*columns, strict=True):
+                costs[name, kind, region, bool(outage)] += cost
+            for key, cost in costs.items():
+                record = found.setdefault(
+                    key, ActionRecord(unquoted(key[0]), key[1], unquoted(key[2]), key[3])
+                )
+                record.steps, record.cost = record.steps + 1, record.cost + cost * hours[piece.step]
+        return list(found.values())
+
+    def violations(self) -> list[ViolationRecord]:
+        found: dict[tuple[str, str, str], ViolationRecord] = {}
+        texts = ("element", "kind", "contingency")
+        for piece in self._pieces("violations", ("loading_percent",), texts):
+            keys = list(zip(*(map(unquoted, piece.texts[name]) for name in texts), strict=True))
+            for key in dict.fromkeys(keys):
+                found.setdefault(
+                    key, ViolationRecord(key[0], key[1], key[2], self._times[piece.step])
+                ).steps += 1
+            for key, loading in zip(keys, piece.numbers["loading_percent"].tolist(), strict=True):
+                if loading > (found[key].loading or 0.0):
+                    found[key].loading = loading
+        return list(found.values())
 
     def outages(self) -> list[OutageRecord]:
         found: dict[str, OutageRecord] = {}
@@ -172,6 +250,7 @@ class SeriesHistory:
         by_region: dict[str, Floats] = {}
         at_units = np.full((self._count, len(unit_buses)), np.nan)
         shortages: dict[int, Shortage] = {}
+        imbalances: dict[int, dict[Element, float]] = defaultdict(dict)
         regions: Sequence[str] = ()
         columns = ("bus", "price_per_mwh", "imbalance_mw", "imbalance_mvar")
         for piece in self._pieces("buses", columns, ("region", "name")):
@@ -194,8 +273,11 @@ class SeriesHistory:
                 bus = shortages.setdefault(buses[k], Shortage(buses[k], unquoted(piece.texts["name"][k])))
                 bus.steps += 1
                 bus.most_mw, bus.most_mvar = max(bus.most_mw, mw[k]), max(bus.most_mvar, mvar[k])
+            for k in np.flatnonzero(mw).tolist():
+                imbalances[piece.step][int(buses[k])] = float(piece.numbers["imbalance_mw"][k])
         worst_first = sorted(shortages.values(), key=lambda bus: -(bus.most_mw + bus.most_mvar))
-        return Prices({unquoted(name): table for name, table in by_region.items()}, at_units, worst_first)
+        named = {unquoted(name): table for name, table in by_region.items()}
+        return Prices(named, at_units, worst_first, imbalances)
 
     def _pieces(self, name: str, numbers: Sequence[str], texts: Sequence[str]) -> Iterator[Piece]:
         path = self._folder / f"{name}.csv"

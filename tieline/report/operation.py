@@ -1,4 +1,4 @@
-"""These are the sections on outages, storage and actions, for one solve and for a series."""
+"""These are the sections on outages and storage, for one solve and for a series."""
 
 from collections.abc import Mapping, Sequence
 
@@ -18,6 +18,7 @@ _SECURITY = (
     "The cost of security is what the outages add to the objective, their imbalance included. An outage "
     "binds if the limit on a unit's response holds back the dispatch, or if it leaves an imbalance."
 )
+_NONE_BINDS = "These are the outages that were checked, each with the loading of its most loaded branch."
 
 
 def operation_sections(result: Result) -> list[PageSection]:
@@ -38,26 +39,7 @@ def operation_sections(result: Result) -> list[PageSection]:
         "Energy is that at the end of the step.",
         tables=[PageTable("By store", header, rows, labels=2)],
     )
-    return [*([security(outages)] if outages else []), *([stores] if rows else []), *_actions(result)]
-
-
-def _actions(result: Result) -> list[PageSection]:
-    rows = [
-        [
-            *(row.action, row.kind, row.region, row.contingency or ""),
-            *(number(x, ",.4f") for x in (row.before, row.after)),
-            number(row.cost, ",.2f"),
-        ]
-        for row in result.actions[:MOST_ROWS]
-    ]
-    header = ["Action", "Kind", "Region", "After the outage", "Before", "After", "Cost"]
-    note = "The rest are in actions.csv." * (len(result.actions) > MOST_ROWS)
-    text = "These controls leave their given settings. An action with no outage is preventive."
-    return (
-        [PageSection("Actions", text, tables=[PageTable("By control", header, rows, note, 4)])]
-        if rows
-        else []
-    )
+    return [*([security(outages)] if outages else []), *([stores] if rows else [])]
 
 
 def security(
@@ -84,7 +66,7 @@ def security(
     ]
     note = "The rest are in contingencies.csv." * (len(outages) > MOST_ROWS)
     table = PageTable(
-        "By outage", [*header, "Imbalance, MW", "Imbalance, MVAr"], rows, note, 2, len(rows) > 40
+        "By outage", [*header, "Imbalance, MW", "Imbalance, MVAr"], rows, note, 2, len(rows) > 12
     )
     drawn = []
     if time and cost is not None:
@@ -93,7 +75,10 @@ def security(
         )
     binding = sum(own.binding_steps > 0 for own in outages)
     return PageSection(
-        "Security", f"Outages that bind: {binding:,} of {len(outages):,}. {_SECURITY}", drawn, [table]
+        "Outages",
+        f"Outages that bind: {binding:,} of {len(outages):,}. {_SECURITY}" if binding else _NONE_BINDS,
+        drawn,
+        [table],
     )
 
 

@@ -9,6 +9,8 @@ import jinja2
 from plotly.offline import get_plotlyjs
 
 import tieline
+from tieline.report.briefing import Tone
+from tieline.report.wording import StateList
 
 MISSING = "–"
 
@@ -39,6 +41,11 @@ class PageSection:
     columns: int = 1  # of charts
     key: Mapping[str, str] | None = None  # the colour of each name in the charts
     stands_alone: bool = False  # its text is worth showing even with no chart or table
+    listed: StateList | None = None
+
+    @property
+    def is_shown(self) -> bool:
+        return bool(self.charts or self.tables or self.stands_alone or (self.listed and self.listed.states))
 
 
 @dataclass(frozen=True)
@@ -48,7 +55,7 @@ class Page:
     finding: str
     figures: Mapping[str, str]  # the headline numbers, by caption
     sections: Sequence[PageSection]
-    alarming: bool = False  # the finding is that there is no solution
+    tone: Tone = "plain"  # of the finding
     lead: str = ""  # a sentence below the finding
     warnings: Sequence[str] = ()
 
@@ -64,9 +71,7 @@ def render(page: Page) -> str:
     )
     return environment.from_string((here / "page.html").read_text(encoding="utf-8")).render(
         page=page,
-        sections=[
-            section for section in page.sections if section.charts or section.tables or section.stands_alone
-        ],
+        sections=[section for section in page.sections if section.is_shown],
         style=(here / "page.css").read_text(encoding="utf-8"),
         plotly=get_plotlyjs(),
         version=tieline.__version__,

@@ -1,75 +1,92 @@
 """This is the report of a run, which is one solve or a series of them."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from tieline.formats.yamlfile import read_yaml
 from tieline.local.inputs.manifest import Manifest, read_manifest
 from tieline.report import charts
+from tieline.report.briefing import brief, has_answer
 from tieline.report.gridmap import GridMap
-from tieline.report.history import SMALLEST_IMBALANCE
+from tieline.report.markets import market_sections
 from tieline.report.operation import operation_sections
-from tieline.report.page import Chart, Page, PageSection, number
+from tieline.report.page import MISSING, Chart, Page, PageSection, PageTable, number
+from tieline.report.security import security_sections
 from tieline.report.series import StoredSeries, series_page, series_so_far
 from tieline.report.solution import branch_names, solution_sections
 from tieline.result import Result
-from tieline.scenarios.bundle import coordinator_folder, read_coordinator_bundle
+from tieline.scenarios.bundle import (
+    COORDINATOR_FILE,
+    REGION_FILE,
+    RegionFile,
+    coordinator_folder,
+    read_coordinator_bundle,
+    region_folder,
+)
+from tieline.scenarios.schema import RESPONSE, Settings
 from tieline.stored import read_stored
 
 
 def run_page(folder: Path, title: str) -> Page:
-    path, manifest = folder / "result.json", read_manifest(folder)
-    subtitle = _settings(folder, manifest)
-    if not path.exists() or "steps" in read_stored(path, dict[str, Any]):
+    path, manifest, settings = folder / "result.json", read_manifest(folder), _stored_settings(folder)
+    subtitle = _subtitle(settings, manifest)
+    formulation = settings.formulation if settings else manifest.formulation if manifest else None
+    if not path.exists() or _is_series(path):
         series = read_stored(path, StoredSeries) if path.exists() else series_so_far(folder / "steps.csv")
         if not series.steps:
-            return Page(title, subtitle, series.message, {}, [], alarming=True)
-        return series_page(folder, title, subtitle, series, manifest.regions if manifest else {})
+            return Page(title, subtitle, series.message, {}, [], tone="bad")
+        if not any(step.goal for step in series.steps) and (goal := _bundled_goal(folder, manifest)):
+            series = replace(series, steps=[replace(step, goal=goal) for step in series.steps])
+        return series_page(folder, title, subtitle, series, manifest.regions if manifest else {}, formulation)
     result = Result.load(path)
+    result = replace(result, goal=result.goal or _bundled_goal(folder, manifest))
     regions: dict[str, list[int]] = {region.name: [] for region in result.regions}
     for bus in result.buses:
         regions.setdefault(bus.region, []).append(bus.bus)
-    grid = GridMap.read(folder, regions, branch_names(result))
-    # Numbers of a run that found no solution must not be shown as if they were one.
-    solution = [*solution_sections(result, grid), *operation_sections(result)] if result.converged else []
-    verdict = f"Solved, at an objective of {number(result.objective, ',.2f')}."
+    grid, briefing = GridMap.read(folder, regions, branch_names(result)), brief(result, formulation)
+    sections = security_sections(result, path.name) if has_answer(result) else []
+    if result.converged:  # Numbers of a run that found no solution must not be shown as if they were one.
+        sections += [*market_sections(result), *operation_sections(result), *solution_sections(result, grid)]
     return Page(
         title=title,
-        subtitle=subtitle + (f" · {result.start} start" if result.start and subtitle else ""),
-        finding=f"{verdict if result.converged else 'No solution.'} {result.message}",
-        figures=_figures(result),
-        sections=[*([grid.section()] if grid else []), _convergence(result), *solution],
-        alarming=not result.converged,
+        subtitle=subtitle,
+        finding=briefing.verdict,
+        lead=" ".join(briefing.notes),
+        figures=briefing.figures,
+        sections=[*sections, *([grid.section()] if grid else []), _convergence(result)],
+        tone=briefing.tone,
         warnings=result.warnings,
     )
 
 
-def _figures(result: Result) -> dict[str, str]:
-    figures = {"Status": result.status.replace("_", " ")}
-    if result.converged:
-        figures["Objective"] = number(result.objective, ",.2f")
-        if result.cost_of_security is not None:
-            figures["Cost of security"] = number(result.cost_of_security, ",.2f")
-        for unit, imbalance in (("MW", result.imbalance_mw), ("MVAr", result.imbalance_mvar)):
-            if (imbalance or 0) >= SMALLEST_IMBALANCE:
-                figures[f"Imbalance, {unit}"] = number(imbalance, ",.2f")
-    figures |= {"Rounds": f"{result.rounds:,}", "Violation, p.u.": number(result.violation, ".1e")}
-    if result.optimality is not None:
-        figures["Optimality"] = number(result.optimality, ".1e")
-    seconds = result.seconds
-    return figures | {"Time, s": f"{seconds.solve:.2f}", "Critical path, s": f"{seconds.critical_path:.2f}"}
+def _is_series(path: Path) -> bool:
+    """Search the file first, which spares a large result a second parsing."""
+    return b'"steps"' in path.read_bytes() and "steps" in read_stored(path, dict[str, Any])
 
 
-def _settings(folder: Path, manifest: Manifest | None) -> str:
-    if not coordinator_folder(folder).is_dir():
+def _bundled_goal(folder: Path, manifest: Manifest | None) -> str | None:
+    """A result of an earlier release does not say what was minimised, but its regions' bundles do."""
+    files = (region_folder(folder, name) / REGION_FILE for name in (manifest.regions if manifest else ()))
+    return next((read_yaml(file, RegionFile).objective for file in files if file.is_file()), None)
+
+
+def _stored_settings(folder: Path) -> Settings | None:
+    """Return the settings of a local run, or those of a deployment if this is its coordinator's folder."""
+    bundles = (own for own in (coordinator_folder(folder), folder) if (own / COORDINATOR_FILE).is_file())
+    return next((read_coordinator_bundle(bundle).settings for bundle in bundles), None)
+
+
+def _subtitle(settings: Settings | None, manifest: Manifest | None) -> str:
+    if settings is None:
         known = manifest and manifest.formulation and (manifest.formulation.upper(), manifest.method or "")
         return " · ".join(known or ())
-    settings = read_coordinator_bundle(coordinator_folder(folder)).settings
     words = [settings.formulation.upper(), settings.method.name, f"tolerance {settings.tol:g}"]
     words += [f"loads × {settings.scale:g}"] * (settings.scale != 1)
     words += [f"imbalance at {settings.imbalance_price:,g}"] if settings.imbalance_price else []
     words += [f"horizon {settings.horizon}"] if settings.horizon else []
     words += [f"ramp {settings.ramp:g}"] if settings.ramp is not None else []
-    words += [f"response {settings.response:g}"] if settings.contingencies else []
+    words += [f"response {settings.response:g}"] * (settings.response != RESPONSE)
     return " · ".join(words)
 
 
@@ -90,4 +107,17 @@ def _convergence(result: Result) -> PageSection:
     )
     if result.optimality is not None:
         text += " Optimality estimates the share of the objective that could still be saved."
-    return PageSection("Convergence", text, drawn if len(result.history) > 1 else [], columns=3)
+    facts = {
+        "Status": result.status.replace("_", " "),
+        "Start": result.start or MISSING,
+        "Rounds": f"{result.rounds:,}",
+        "Violation, p.u.": number(result.violation, ".1e"),
+        "Optimality": number(result.optimality, ".1e"),
+        "Time, s": f"{result.seconds.solve:.2f}",
+        "Critical path, s": f"{result.seconds.critical_path:.2f}",
+    }
+    if result.converged and result.relaxed_objective is not None:
+        facts["Objective with no steps"] = number(result.relaxed_objective, ",.2f")
+    table = PageTable("The solve", list(facts), [list(facts.values())], result.message, labels=2)
+    drawn = drawn[result.goal == "assess" :] if len(result.history) > 1 else []
+    return PageSection("Convergence", text, drawn, [table], columns=len(drawn))

@@ -12,11 +12,11 @@ from tieline.arrays import Bools, Floats
 from tieline.coordinator.series.table import StepRow
 from tieline.errors import InputError
 from tieline.formats.sheets.csvfile import read_csv
-from tieline.report import charts, operation
+from tieline.report import charts, operation, series_security
+from tieline.report.briefing import MONEY_GOALS, Briefing, brief_series, objective_caption, series_price
 from tieline.report.equipment import bus_label
 from tieline.report.gridmap import GridMap
 from tieline.report.history import (
-    SMALLEST_IMBALANCE,
     Congestion,
     Prices,
     SeriesHistory,
@@ -25,6 +25,7 @@ from tieline.report.history import (
     curtailed,
 )
 from tieline.report.page import MISSING, Chart, Page, PageSection, PageTable, number
+from tieline.report.shedding import SMALLEST_IMBALANCE
 from tieline.report.timeline import Timeline
 from tieline.stored import adapter
 
@@ -41,6 +42,7 @@ class StoredSeries:
     warnings: list[str] = field(default_factory=list)
     objective: float | None = None
     cost_of_security: float | None = None
+    secure: bool | None = None  # None unless all its steps were solved, or one was not secure
 
 
 def series_so_far(path: Path) -> StoredSeries:
@@ -65,7 +67,12 @@ def series_so_far(path: Path) -> StoredSeries:
 
 
 def series_page(
-    folder: Path, title: str, subtitle: str, series: StoredSeries, regions: Mapping[str, Sequence[int]]
+    folder: Path,
+    title: str,
+    subtitle: str,
+    series: StoredSeries,
+    regions: Mapping[str, Sequence[int]],
+    formulation: str | None,
 ) -> Page:
     steps, times = series.steps, [step.time for step in series.steps]
     time, history = Timeline(times), SeriesHistory(folder, times)
@@ -80,11 +87,19 @@ def series_page(
     lost, outages, stores = curtailed(weather, prices), history.outages(), history.stores()
     grid = GridMap.read(folder, regions, branches)
 
-    figures = {"Steps": f"{len(steps):,}"}
-    if solved.any():
-        figures["Mean objective"] = number(float(np.nanmean(cost)), ",.2f")
-    if series.objective is not None:
-        figures["Total cost"] = number(series.objective, ",.0f")
+    shed, goal = history.shed(prices, mw), next((step.goal for step in steps if step.goal), None)
+    acted, broken = history.actions([step.hours for step in steps]), history.violations()
+    briefing = brief_series(steps, series.secure, shed, series.objective, formulation)
+    opening = briefing or Briefing(
+        series.message, "plain", [], series_price(steps, series.objective, formulation)
+    )
+
+    figures = {**opening.figures, "Steps": f"{len(steps):,}"}
+    if is_costed := not np.isnan(cost).all():
+        cost = -cost if goal == "margin" else cost
+        figures[f"Mean {'margin' if goal == 'margin' else 'objective'}"] = number(
+            float(np.nanmean(cost)), ",.2f"
+        )
     if series.cost_of_security is not None:
         figures["Cost of security"] = number(series.cost_of_security, ",.0f")
     if branches:
@@ -94,28 +109,32 @@ def series_page(
     unbalanced = np.count_nonzero(np.fmax(mw, mvar) >= SMALLEST_IMBALANCE)
     if unbalanced:
         figures["Steps out of balance"] = f"{unbalanced:,}"
-    figures["Median rounds"] = f"{median(step.rounds for step in steps):g}"
-    figures["Time, s"] = f"{sum(step.seconds for step in steps):,.1f}"
 
     text = "The cost per hour, unless another objective was asked for. A step that did not converge has none."
-    costs = [time.lines("Objective", {"objective": cost}, {"objective": BLUE})] if solved.any() else []
+    text = "A step that did not converge has none." if goal else text
+    caption = objective_caption(goal, formulation)
+    costs = [time.lines(caption, {"objective": cost}, {"objective": BLUE})] if is_costed else []
     return Page(
         title=title,
         subtitle=" · ".join(filter(None, (subtitle, f"{times[0]} to {times[-1]}"))),
-        finding=series.message,
+        finding=opening.verdict,
+        lead=" ".join([*opening.notes, f"{series.message}."]) if briefing else "",
         figures=figures,
         sections=[
-            PageSection("Cost", text + time.note, costs),
+            *([series_security.shedding(time, shed, solved.tolist())] if any(shed.values()) else []),
+            *([series_security.actions(acted)] if acted else []),
+            *([series_security.violations(broken)] if broken else []),
+            PageSection("Cost" if goal in (None, *MONEY_GOALS) else "Objective", text + time.note, costs),
             _markets(time, prices, history.exports(), list(regions)),
             *([_congestion(time, congested, solved, regions)] if branches else []),
             *([operation.security(outages, time, of_security)] if outages else []),
             *([operation.storage(time, stores)] if stores else []),
             *([_curtailment(time, weather, lost, solved)] if available else []),
             *([_imbalance(time, mw, mvar, prices.shortages)] if unbalanced else []),
-            _rounds(time, steps),
             *([grid.section()] if grid else []),
+            _rounds(time, steps),
         ],
-        alarming=series.status != "converged",
+        tone=opening.tone if series.status == "converged" else "bad",
         warnings=series.warnings,
     )
 
@@ -269,6 +288,10 @@ def _rounds(time: Timeline, steps: Sequence[StepRow]) -> PageSection:
         for step in (steps if len(steps) <= MOST_ROWS else ())
     ]
     header = ["Time", "Status", "Objective", "Rounds", "Violation, p.u.", "Optimality"]
+    if any(step.secure is not None for step in steps):
+        header.append("Secure")
+        for row, step in zip(every, steps, strict=False):
+            row.append({True: "yes", False: "no", None: MISSING}[step.secure])
     tables = [
         PageTable("By start", ["Start", "Steps", "Median rounds", "Most rounds"], starts),
         PageTable(
@@ -281,5 +304,9 @@ def _rounds(time: Timeline, steps: Sequence[StepRow]) -> PageSection:
         ),
         PageTable("Every step", header, every, labels=2, folded=len(every) > 30),
     ]
-    text = "How often the regions exchanged messages in each step. steps.csv lists every step."
+    usual, seconds = median(step.rounds for step in steps), sum(step.seconds for step in steps)
+    text = (
+        f"How often the regions exchanged messages in each step. The median is {usual:g}, and all took "
+        f"{seconds:,.1f} s. steps.csv lists every step."
+    )
     return PageSection("Rounds", text, drawn, tables)

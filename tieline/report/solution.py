@@ -7,8 +7,8 @@ import numpy as np
 
 from tieline.report.equipment import BranchName, binds, bus_label
 from tieline.report.gridmap import GridMap
-from tieline.report.history import SMALLEST_IMBALANCE
 from tieline.report.page import PageSection, PageTable, number
+from tieline.report.shedding import SMALLEST_IMBALANCE
 from tieline.result import BranchRow, Result
 
 MOST_LOADED = 10
@@ -32,12 +32,14 @@ def solution_sections(result: Result, grid: GridMap | None) -> list[PageSection]
         grid.shaded("Price per MWh", {b.bus: b.price_per_mwh for b in result.buses}, "z,.2f", names, marked),
         grid.shaded("Voltage, p.u.", {b.bus: b.vm_pu for b in result.buses}, ".4f", names),
     ]
+    if not _has_prices(result):
+        del maps[0]
     text = "Point at a bus for its value. The colours span the 2nd to the 98th percentile."
     text += " Branches at their rating are red." * bool(marked)
     return [
         *_imbalance(result),
-        PageSection("Solution", text, maps, [_by_region(result), _tie_flows(result, grid)], columns=2),
-        *_congestion(result, binding),
+        PageSection("Solution", text, maps, [_by_region(result), _tie_flows(result, grid)], len(maps)),
+        *congestion_sections(result),
     ]
 
 
@@ -53,6 +55,11 @@ def branch_names(result: Result) -> list[BranchName]:
     ]
 
 
+def _has_prices(result: Result) -> bool:
+    """A load flow has none, and those of a margin are not worth showing."""
+    return result.goal not in ("assess", "margin")
+
+
 def _binding(result: Result) -> list[BranchRow]:
     pairs = [(row.loading_percent, row.shadow_price_per_mvah) for row in result.branches]
     loading, price = np.array(pairs, dtype=float).reshape(-1, 2).T
@@ -60,7 +67,8 @@ def _binding(result: Result) -> list[BranchRow]:
     return [result.branches[k] for k in at[np.argsort(-price[at], kind="stable")]]
 
 
-def _congestion(result: Result, binding: list[BranchRow]) -> list[PageSection]:
+def congestion_sections(result: Result) -> list[PageSection]:
+    binding = _binding(result)
     rated = [row for row in result.branches if row.loading_percent is not None]
     if not rated:
         return []
@@ -72,7 +80,9 @@ def _congestion(result: Result, binding: list[BranchRow]) -> list[PageSection]:
     rows = []
     for row in [*binding[:MOST_ROWS], *others[: max(MOST_LOADED - len(binding), 3)]]:
         branch = names[row.row]
-        sides = " to ".join(dict.fromkeys(owner[bus] for bus in (branch.from_bus, branch.to_bus)))
+        sides = " to ".join(
+            dict.fromkeys(owner.get(bus, "a neighbour") for bus in (branch.from_bus, branch.to_bus))
+        )
         price = row.shadow_price_per_mvah if row.row in bound else None
         figures = number(row.pf_mw, ",.1f"), number(row.loading_percent, ".1f"), number(price, ",.2f")
         rows.append([branch.label, branch.ends, sides, *figures])
@@ -81,6 +91,12 @@ def _congestion(result: Result, binding: list[BranchRow]) -> list[PageSection]:
         f"Branches at their rating: {len(binding):,}. "
         "A shadow price is what one more MVA of rating would save in an hour."
     )
+    if not _has_prices(result):
+        text, header, rows = (
+            "These are the flows in the intact grid.",
+            header[:-1],
+            [row[:-1] for row in rows],
+        )
     table = PageTable("The most loaded branches", header, rows, labels=3, folded=len(rows) > 40)
     return [PageSection("Congestion", text, tables=[table])]
 
@@ -115,6 +131,8 @@ def _by_region(result: Result) -> PageTable:
         powers = (number(power, ",.1f") for power in (generation[region.name], region.export_mw))
         rows.append([region.name, number(region.objective, ",.2f"), *powers, *spread])
     header = ["Region", "Objective", "Generation, MW", "Export, MW"]
+    if not _has_prices(result):
+        return PageTable("By region", [header[0], *header[2:]], [[row[0], *row[2:4]] for row in rows])
     return PageTable("By region", [*header, "Lowest price", "Median price", "Highest price"], rows)
 
 

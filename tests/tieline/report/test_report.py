@@ -1,6 +1,5 @@
 """Reports of real runs and of a made-up evaluation, as Chromium draws them."""
 
-import json
 import shutil
 import subprocess
 import sys
@@ -87,7 +86,7 @@ def test_chromium_draws_every_chart_offline_and_shows_names_as_text(kind, charts
 
 
 def test_names_in_hover_labels_are_escaped_for_plotly(run, written):
-    the_map = json.loads(written(run).within("script")[0])
+    the_map = written(run).figure("The grid by region")
     assert "bus 1<br>region &lt;/script&gt;&lt;img id=x&gt;" in the_map["data"][2]["hovertext"]
 
 
@@ -107,7 +106,7 @@ def test_a_study_opens_with_its_finding_and_shows_its_numbers(study, written):
 
 def test_a_run_shows_its_cost_and_its_ties(run, written):
     page = written(run)
-    assert float(page.within("dd")[1].replace(",", "")) == pytest.approx(2178.1, rel=2e-4)  # PGLib's
+    assert float(page.figures["Cost per hour"].replace(",", "")) == pytest.approx(2178.1, rel=2e-4)  # PGLib's
     assert {"4-7", "4-9", "5-6"} <= set(page.within("td"))
 
 
@@ -118,14 +117,14 @@ def test_a_run_with_no_solution_shows_none(run, tmp_path, written):
     page = written(tmp_path)
     assert page.within("h1") == ["No solution. It stopped."]
     assert page.within("h2") == ["Regions and ties", "Convergence"]
-    assert "Objective" not in page.within("dt")
+    assert page.figures == {}
 
 
 def test_a_result_alone_gives_the_map_unless_its_tables_are_with_the_regions(run, tmp_path, written):
     shutil.copy(run / "result.json", tmp_path)
     assert written(tmp_path).row("4-9", 7) == written(run).row("4-9", 7)
     (tmp_path / "result.json").write_text(replace(tieline.Result.load(run), buses=[], branches=[]).to_json())
-    assert written(tmp_path).within("h2") == ["Convergence", "Solution"]
+    assert written(tmp_path).within("h2") == ["Solution", "Convergence"]
 
 
 def test_a_run_shows_the_rating_that_binds_and_the_bus_that_falls_short(tmp_path, written):
@@ -135,13 +134,14 @@ def test_a_run_shows_the_rating_that_binds_and_the_bus_that_falls_short(tmp_path
     _, ends, _, _, loading, price = page.row("branch 6", 6)
     assert (ends, loading) == ("4-5", "100.0")
     assert float(price) > 10
-    assert float(page.figures["Optimality"]) < 1e-4
+    assert float(page.row("converged", 5)[4]) < 1e-4  # the optimality
     assert "Imbalance" not in page.within("h2")
     (tmp_path / "loads.csv").write_text("bus,pd_mw,qd_mvar\n2,9000,0\n")
     tieline.solve("case5_pjm", 1, loads=tmp_path / "loads.csv", imbalance_price=500, out=tmp_path / "short")
     page = written(tmp_path / "short")
-    assert float(page.figures["Imbalance, MW"].replace(",", "")) > 9000 + 700 - 1530
-    assert "Imbalance" in page.within("h2")
+    assert float(page.figures["Load shed"].removesuffix(" MW").replace(",", "")) > 9000 + 700 - 1530
+    assert page.within("h1") == [f"{page.figures['Load shed']} of load is shed."]
+    assert page.within("h2")[:2] == ["Load that is shed", "Imbalance"]
 
 
 @pytest.mark.parametrize(("kind", "shown"), [("run", "Flows on the ties"), ("study", "Prediction error")])

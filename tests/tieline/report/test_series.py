@@ -63,8 +63,10 @@ def made_up(folder, count):
 
 def test_a_series_shows_what_an_operator_follows(tmp_path, written):
     page = written(made_up(tmp_path, 5))
-    sections = ["Cost", "Prices and exports", "Congestion", "Curtailment", "Imbalance", "Rounds"]
-    assert page.within("h2") == [*sections, "Regions and ties"]
+    sections = ["Cost", "Prices and exports", "Congestion", "Curtailment", "Imbalance", "Regions and ties"]
+    assert page.within("h2") == ["Load that is shed", *sections, "Rounds"]
+    assert page.within("h1") == ["Load is shed in 2 of 5 steps."]
+    assert page.figures["Energy not served"] == "4.0 MWh"
 
     def lines(title):
         return {trace["name"]: trace["y"] for trace in page.figure(title)["data"]}
@@ -100,7 +102,8 @@ def test_a_series_that_is_still_running_is_shown_so_far(tmp_path, written):
         "time,status,objective,rounds,seconds\n2020-01-01 00:00,converged,7.5,3,1\n2020-01-01 02:00,conv"
     )
     page = written(tmp_path)
-    assert page.within("h1") == ["This series has not ended. So far, 1 of 1 steps converged"]
+    assert page.within("h1") == ["Load is shed in 1 of 1 step."]
+    assert page.within("p")[0].endswith("This series has not ended. So far, 1 of 1 steps converged.")
     assert page.figure("Objective")["data"][0]["y"] == [7.5]
 
 
@@ -116,7 +119,7 @@ def test_a_year_is_light_and_drawn_by_the_day(tmp_path, written):
 def test_zooming_into_one_chart_shows_the_steps_in_all(tmp_path, in_chromium):
     report = write_report(made_up(tmp_path, 800))
     zoom = """<script>
-      const other = overTime[1];
+      const other = overTime[2];
       const shown = () => [other.layout.xaxis.range[0], other.data.map((t) => +(t.visible ?? true))];
       setTimeout(() => Plotly.relayout(overTime[0], {"xaxis.range": ["2020-01-03", "2020-01-05"]}), 100);
       setTimeout(() => (document.title = JSON.stringify(shown())), 900);
@@ -125,7 +128,7 @@ def test_zooming_into_one_chart_shows_the_steps_in_all(tmp_path, in_chromium):
     report.write_text(head + zoom + tail, encoding="utf-8")
     page, console = in_chromium(report)
     assert console == []
-    assert page.count("chart") == page.count("js-plotly-plot") == 9
+    assert page.count("chart") == page.count("js-plotly-plot") == 10
     assert json.loads(page.within("title")[0]) == ["2020-01-03", [1, 0, 1, 0]]
     assert "<i>Tie" in page.within("text")
 

@@ -55,7 +55,7 @@ def _lead_solves(own: "CoordinatorBundle", bind: str | None, out: Path, as_json:
     ):
         ended = lead_series(running, own, out, watch) if own.times else lead_solve(running, own, out)
     result = ended if isinstance(ended, Series) else Result.from_dict(ended.to_json())
-    summary.conclude(result, as_json=as_json, out=out)
+    summary.conclude(result, as_json=as_json, out=out, settings=own.settings)
 
 
 def _lead_study(own: "CoordinatorBundle", bind: str | None, out: Path, as_json: bool) -> None:

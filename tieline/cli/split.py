@@ -15,6 +15,7 @@ from tieline.cli import console, options
     options.STEPS_AND_OUTAGES,
     options.MODEL,
     options.SOLVER,
+    assess=options.Assess,
     reveal_supply=options.RevealSupply,
 )
 def split(

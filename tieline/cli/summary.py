@@ -124,7 +124,7 @@ def _details(result: Result) -> list[str]:
 def _series_lead(
     series: Series, shed: Mapping[str, Sequence[ShedLoad]], formulation: str | None
 ) -> list[str]:
-    if all(step.secure is None for step in series.steps):
+    if all(step.secure is None and step.cost_of_security is None for step in series.steps):
         return []
     solved = (step for step in series.steps if step.status == "converged")
     shed = shed or {step.time: shed_by_state({}, (), {None: step.imbalance_mw}) for step in solved}

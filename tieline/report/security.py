@@ -137,7 +137,7 @@ def _bars(rows: Sequence[LoadingRow], moments: Sequence[str], words: Vocabulary)
         "y1": 1,
         "yref": "paper",
         "opacity": 1,
-        "layer": "below",
+        "layer": "above",
     }
     figure = charts.figure(
         traces,

@@ -111,7 +111,7 @@ def series_page(
         figures["Steps out of balance"] = f"{unbalanced:,}"
 
     text = "The cost per hour, unless another objective was asked for. A step that did not converge has none."
-    text = "A step that did not converge has none." if goal else text
+    text = "This is the objective of each step that converged." if goal else text
     caption = objective_caption(goal, formulation)
     costs = [time.lines(caption, {"objective": cost}, {"objective": BLUE})] if is_costed else []
     return Page(

@@ -1,11 +1,12 @@
 """This module makes a checked `Scenario` from what a user names, which is a case or a scenario."""
 
 import difflib
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from tieline.errors import InputError
+from tieline.errors import InputError, TielineWarning
 from tieline.formats import pglib
 from tieline.formats.yamlfile import read_yaml, validate
 from tieline.models.consensus.methods import METHODS
@@ -33,6 +34,12 @@ def override(scenario: Scenario, **overrides: Any) -> Scenario:
     """Return the scenario with other values for some keys. Paths are taken from the working folder."""
     given = {_key(name): value for name, value in overrides.items() if value is not None}
     keys = {_key(name): getattr(scenario, name) for name in scenario.model_fields_set}
+    if (
+        given.get("assess") and keys.pop("controls", None) is not None
+    ):  # so that one scenario serves both jobs
+        warnings.warn(
+            "an assessment moves nothing, so the scenario's controls are not used", TielineWarning, 2
+        )
     if method_keys := {key: given.pop(key) for key in ("method", *METHOD_KEYS) if key in given}:
         given["method"] = _method(scenario, **method_keys)
     if "regions" in given:

@@ -14,11 +14,10 @@ def command(folder, *arguments):
     return subprocess.run(words, capture_output=True, text=True, timeout=300, cwd=folder)
 
 
-def test_a_load_flow_needs_no_costs_unless_the_scenario_has_an_objective(file):
-    assert load_scenario("case14_ieee", assess=True).objective == "actions"
-    assert load_scenario(file("case: x\nassess: true\n", "a.yaml")).objective == "actions"
-    assert load_scenario(file("case: x\nobjective: losses\n", "b.yaml"), assess=True).objective == "losses"
-    assert load_scenario("case14_ieee").objective == "cost"
+def test_one_scenario_serves_to_assess_and_to_mend():
+    assert load_scenario("three-areas").controls
+    with pytest.warns(tieline.TielineWarning, match="controls are not used"):
+        assert load_scenario("three-areas", assess=True).controls is None
 
 
 def test_bad_input_exits_2(tmp_path):

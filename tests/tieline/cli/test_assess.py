@@ -1,5 +1,6 @@
 """The commands `assess` and `example`, on the grid that comes with Tieline."""
 
+import json
 import subprocess
 import sys
 
@@ -12,6 +13,47 @@ from tieline.scenarios.catalog import BUNDLED, load_scenario
 def command(folder, *arguments):
     words = [sys.executable, "-m", "tieline", *map(str, arguments)]
     return subprocess.run(words, capture_output=True, text=True, timeout=300, cwd=folder)
+
+
+def test_assess_exits_1_and_names_the_overloads_that_pypower_finds(tmp_path):
+    done = command(tmp_path, "assess", "three-areas", "--out", "run")
+    assert done.returncode == 1
+    assert "Not secure: limits are broken after 3 of 27 outages." in done.stdout
+    found = {
+        (row.contingency, row.element, row.temporary): row.loading_percent
+        for row in tieline.Result.load(tmp_path / "run").violations
+    }
+    expected = {  # as in tests/scenarios/test_three_areas.py
+        ("Birkdale-Coldwater", "Birkdale-Dunmore", False): 107,
+        ("Dunmore-Fairhaven", "Elmstead-Glenrock", True): 120,
+        ("Newhaven-Pinewood 1", "Newhaven-Pinewood 2", False): 112,
+    }
+    assert found == pytest.approx(expected, abs=0.6)
+
+
+def test_the_intact_grid_is_secure_and_a_series_only_if_every_step_is(tmp_path):
+    assert tieline.assess(BUNDLED / "three-areas.m").secure is True
+    for last, status in ((600, 0), (300, 1)):  # The line carries about 320 MVA.
+        (tmp_path / "day.csv").write_text(f"time,branch,rate_mva\na,4,600\nb,4,{last}\n")
+        done = command(tmp_path, "assess", BUNDLED / "three-areas.m", "--branches", "day.csv", "--json")
+        assert done.returncode == status
+        assert [step["secure"] for step in json.loads(done.stdout)["steps"]] == [True, not status]
+
+
+@pytest.mark.slow
+def test_the_example_is_mended_by_a_tap_a_switch_and_a_little_redispatch(tmp_path):
+    done = command(tmp_path, "solve", "three-areas", "--out", "run")
+    assert done.returncode == 0
+    for order in (
+        "Secure against 27 outages, with 4 actions.",
+        "Move phase shifter Coldwater PST from 0° to −6°",
+        "Close Oakridge-Pinewood",
+        "Lower Birkdale wind by ",
+        "Raise Highmoor gas by ",
+    ):
+        assert order in done.stdout
+    # By PYPOWER, a redispatch of 41 MW is enough and one of 38 MW is not. It costs 15 + 70 per MWh.
+    assert 38 * 85 < tieline.Result.load(tmp_path / "run").objective - 6 * 10 - 50 < 41 * 85
 
 
 def test_one_scenario_serves_to_assess_and_to_mend():

@@ -10,6 +10,7 @@ import numpy as np
 
 from tieline.errors import InputError
 from tieline.formats.remedies_file import REMEDIES_FILE
+from tieline.formats.limits import LIMITS_FILES
 from tieline.formats.sheets.conditions import FILE_NAMES, read_own_conditions
 from tieline.formats.sheets.controls import CONTROLS_FILE
 from tieline.formats.slices import GRID_FILE, NEIGHBOURS_FILE, read_slice
@@ -30,7 +31,7 @@ def first_difference(draft: Path, root: Path, *parts: str) -> Path | None:
     """Return the first input in these parts of `root` that is not as in `draft`. Outputs are passed over."""
     names = {
         path.relative_to(root)
-        for name in (*FILE_NAMES, CONTROLS_FILE, REMEDIES_FILE)
+        for name in (*FILE_NAMES, *LIMITS_FILES, CONTROLS_FILE, REMEDIES_FILE)
         for path in root.glob(f"regions/*/{name}")
     }
     names |= {

@@ -42,6 +42,8 @@ def elements_of(region: Region, ties: Sequence[TieLine]) -> dict[str, Elements]:
         "system": _inner(np.zeros(1, dtype=np.int64)),  # of which every region has the same values
         "stores": _inner(grid.stores.row),
         "controls": _controls(grid, ties),
+        "interfaces": _inner(np.arange(len(grid.interfaces))),
+        "zones": _inner(np.arange(len(grid.reserves))),
     }
 
 

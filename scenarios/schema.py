@@ -6,7 +6,7 @@ from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, StrictBool, field_validator, model_validator
+from pydantic import BeforeValidator, Field, TypeAdapter, field_validator, model_validator
 
 from tieline.errors import InputError, TielineWarning
 from tieline.models.consensus.exchange import Options
@@ -84,7 +84,7 @@ class Settings(StudySettings):
     contingencies: Outages = None
     response: Annotated[float, Field(ge=0, allow_inf_nan=False)] = RESPONSE  # of PMAX, after an outage
     voltages: VoltagesName | None = None  # by default, what the objective and the source of the grid call for
-    assess: StrictBool = False  # run the schedule's load flows, and optimise nothing
+    assess: bool = False  # run the schedule's load flows, and optimise nothing
 
     @model_validator(mode="after")
     def _only_with_their_problem(self) -> "Settings":
@@ -161,7 +161,7 @@ class Scenario(Settings):
     @model_validator(mode="before")
     @classmethod
     def _assess_needs_no_costs(cls, keys: Any) -> Any:
-        assessed = isinstance(keys, Mapping) and keys.get("assess") is True
+        assessed = isinstance(keys, Mapping) and TypeAdapter(bool).validate_python(keys.get("assess") or False)
         return {**keys, "objective": "actions"} if assessed else keys
 
     @model_validator(mode="after")

@@ -161,7 +161,9 @@ class Scenario(Settings):
     @model_validator(mode="before")
     @classmethod
     def _assess_needs_no_costs(cls, keys: Any) -> Any:
-        assessed = isinstance(keys, Mapping) and TypeAdapter(bool).validate_python(keys.get("assess") or False)
+        assessed = isinstance(keys, Mapping) and TypeAdapter(bool).validate_python(
+            keys.get("assess") or False
+        )
         return {**keys, "objective": "actions"} if assessed else keys
 
     @model_validator(mode="after")

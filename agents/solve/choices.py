@@ -88,12 +88,13 @@ class Choices:
         off = {place: abs(at - round(at)) for place, (at, _) in loose.items()}
         early = [place for place in loose if place[0] == solved[0][0].contingency]
         nearest = sorted(early or loose, key=off.__getitem__)
-        fixed = [p for k, p in enumerate(nearest) if 3 * k < len(nearest) or off[p] < NEARLY_ON_A_STEP]
+        fixed = [
+            place
+            for k, place in enumerate(nearest)
+            if 3 * k < len(nearest) or off[place] < NEARLY_ON_A_STEP or place[0] not in binding
+        ]
         ranges = {p: (float(loose[p][1][round(loose[p][0])]),) * 2 for p in fixed}
-        resting = {place: None for place in nearest if place[0] not in binding}
-        found = replace(
-            found, rounded=self._number(ActionPlan(ranges={**ranges, **resting})), preventive=bool(early)
-        )
+        found = replace(found, rounded=self._number(ActionPlan(ranges=ranges)), preventive=bool(early))
         stakes = {
             p: off[p] * (self._stakes.get(p, 0.0) + ON_A_STEP)
             for p in loose

@@ -30,16 +30,16 @@ def agree(
     begins: dict[str, Begin],
     demand: float,
     interlude: Interlude | None = None,
-    sharpness: float = 1.0,
+    last_barrier: float = 1.0,
     patience: float = 1.0,
 ) -> Conversation[Verdict]:
     """Play rounds from the regions' start, and again from cold if the cost scale proves wrong.
 
-    `sharpness` is as in `Options`, and `patience` is the share of the method's usual rounds that may be played.
+    `last_barrier` is as in `Options`, and `patience` is the share of the method's usual rounds that may be played.
     """
     settings, boundary = job.settings, rounds.boundary
     method, options = METHODS[settings.method.name], settings.method.options(settings.tol, job.exhaust)
-    options = replace(options, sharpness=sharpness)
+    options = replace(options, last_barrier=last_barrier)
     while True:
         start = yield from _begin(boundary, begins, watch.scale)
         rounds.begin(method.coordinate(boundary, start.with_prices_times(1 / watch.scale).state, options))

@@ -32,7 +32,7 @@ from tieline.coordinator.solve.totals import Totals, tally
 from tieline.coordinator.solve.verdict import Verdict, converged_message
 from tieline.errors import InputError
 from tieline.events import JobOpened, ShortageSought, Warned
-from tieline.models.grid.states import NO_PARENT, StateKey, stays_near_set_points
+from tieline.models.grid.states import NO_PARENT, StateKey
 from tieline.protocol.codec import HUGE
 from tieline.protocol.messages import BeginWindow, Loaded, LoadedWindow, LoadWindow
 from tieline.protocol.operation import Adopt, Review, Reviewed
@@ -41,7 +41,7 @@ from tieline.protocol.study import Sample
 
 DIAGNOSING_PRICE = 100.0  # of imbalance, in cost scales
 # A barrier pushes free set points to the middle of their ranges, so it must end far below their gentle pull.
-SHARPNESS = 300.0
+LAST_BARRIER = 1e-7
 MOST_POSINGS = 25  # in a row, after which the units are taken not to settle
 TRIAL_PATIENCE = 0.3  # the share of the usual rounds that a trial of the search may take
 # A stage of the search may spend so many buses times states on trials that bring nothing, within these counts.
@@ -312,7 +312,7 @@ class _Solve:
             for name in self._roster.regions
         }
         preview = partial(self.contingencies.preview, self._rounds) if active and not regime.staged else None
-        sharpness = SHARPNESS if stays_near_set_points(regime.goal, regime.voltages) else 1.0
+        last_barrier = LAST_BARRIER if regime.chooses_set_points else 1.0
         return (
             yield from agree(
                 self._roster,
@@ -322,7 +322,7 @@ class _Solve:
                 begins,
                 self._energy,
                 preview,
-                sharpness,
+                last_barrier,
                 patience,
             )
         )

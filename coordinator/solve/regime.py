@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from tieline.coordinator.roster import Roster
 from tieline.coordinator.solve.job import SolveJob
 from tieline.errors import InputError
-from tieline.models.grid.states import MENDING
+from tieline.models.grid.states import MENDING, stays_near_set_points
 from tieline.protocol.messages import VERSION
 from tieline.scenarios.schema import VoltagesName
 
@@ -19,6 +19,7 @@ class Regime:
     regulated: bool  # whether units act by themselves in some state, so that load flows must pose it
     discrete: bool  # whether some region has stepped controls or switches
     load_flows: bool  # whether all regions can take part in one
+    ac: bool
 
     @classmethod
     def of(cls, roster: Roster, job: SolveJob) -> "Regime":
@@ -40,7 +41,12 @@ class Regime:
             voltages = "free"
         regulated = mending or voltages != "free"
         found = cls(
-            goal, voltages, regulated, goal != "assess" and any(m.discrete for m in members.values()), able
+            goal,
+            voltages,
+            regulated,
+            goal != "assess" and any(m.discrete for m in members.values()),
+            able,
+            settings.formulation == "ac",
         )
         if found.staged:
             found._refuse_what_cannot_serve(job, old)
@@ -49,6 +55,11 @@ class Regime:
     @property
     def mending(self) -> bool:
         return self.goal in (*MENDING, "assess")
+
+    @property
+    def chooses_set_points(self) -> bool:
+        """Tell whether voltage set points are free, and are drawn to the given ones."""
+        return self.ac and self.voltages != "scheduled" and stays_near_set_points(self.goal, self.voltages)
 
     @property
     def staged(self) -> bool:

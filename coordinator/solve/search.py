@@ -19,7 +19,7 @@ Rank = tuple[bool, float]  # whether some limit is broken, and the cost with the
 
 WORST: Rank = (True, inf)
 MOST_NEIGHBOURS = 12  # of one topology, that are tried
-GAP = 2.0  # in tolerances. A branch that cannot gain more is not searched
+GAP = 4.0  # in tolerances. A branch that cannot gain more is not searched
 
 
 @dataclass(frozen=True)

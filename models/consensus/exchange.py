@@ -32,7 +32,7 @@ class Options:
     dual_step: float | None = None  # what prices move by, per unit of mismatch; ρ if None
     tol: float = 1e-4
     exhaust: bool = False  # all rounds will be played, so spend none on telling whether the case is feasible
-    sharpness: float = 1.0  # the last barrier is so many times lower than the tolerance needs
+    last_barrier: float = 1.0  # the barrier ends no higher than this, even if the tolerance would allow it
 
 
 EVERY_OPTION = tuple(option.name for option in fields(Options))

@@ -17,7 +17,6 @@ AT_A_LIMIT = 1e-5  # p.u. A set point that is so near to a limit, or to zero, co
 LARGEST_SHARE = 1e3  # p.u., for a unit with no PMAX
 # A unit at 0 MW is taken not to be running. Its share is so small that it counts only if no other has one.
 STANDBY_SHARE = 1e-5
-BALANCED = 1e-5  # p.u. The curative moves of all units sum to no more than this
 LEAST_REACTIVE_RANGE = 1e-4  # p.u. A unit with less holds no voltage
 
 

@@ -75,7 +75,7 @@ class LoadFlow:
         values = np.concatenate([values[kept], np.ones(len(resting))])
         right = np.zeros((size, 1 + len(self._inputs)), order="F")
         right[:, 0] = -residual
-        right[self._inputs, 1 + np.arange(len(self._inputs))] = ~self._resting[self._inputs]
+        right[self._inputs, 1 + np.arange(len(self._inputs))] = 1.0
         worst = 1.0 if inputs is None else float(np.abs(right[:, 0] + right[:, 1:] @ inputs).max())
         try:
             self._steps = steps = splu(sparse.csc_matrix((values, places), shape=(size, size))).solve(right)

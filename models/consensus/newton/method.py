@@ -83,7 +83,7 @@ def coordinate(boundary: Boundary, start: State, options: Options) -> Rounds:
 
 class _Newton:
     def __init__(self, boundary: Boundary, start: State, options: Options) -> None:
-        self._boundary, self._tol, self._sharpness = boundary, options.tol, options.sharpness
+        self._boundary, self._tol, self._last_barrier = boundary, options.tol, options.last_barrier
         self._settled_rounds, self._tightenings = 0, 0
         self._most_tightenings = 0 if options.exhaust else MOST_TIGHTENINGS
         self._warm = bool(start)
@@ -290,7 +290,7 @@ class _Newton:
         return self._tol / 10 / TIGHTENING**self._tightenings * abs(probe.value)
 
     def _final_barrier(self, probe: Probe) -> float:
-        return barriers.final(self._allowed_excess(probe) / self._sharpness, probe.binding)
+        return min(barriers.final(self._allowed_excess(probe), probe.binding), self._last_barrier)
 
     def _is_balanced(self, probe: Probe) -> bool:
         """Tell whether twins' prices cancel, at the last barrier."""

@@ -38,7 +38,7 @@ def add_limits(opf: OpfBuilder) -> None:
         for end in (0, 1)
     ]
     opf.report(MONITORED_DUALS, *duals)
-    opf.report(ROUNDING, casadi.SX(CORNER))
+    opf.report(ROUNDING, casadi.SX(CORNER * _fineness(opf)))
     opf.report(VOLTAGE_DUALS, *(_limit_voltages(opf, side) for side in (1, -1) if opf.form.reactive))
 
 
@@ -84,10 +84,16 @@ def _measured(opf: OpfBuilder, end: int, rows: Ints, directed: bool) -> Expressi
     p, q = (take(power, at) for power in ((-flow.pt, flow.qt) if end else (flow.pf, flow.qf)))
     if not opf.form.reactive:
         return p
-    size = p * casadi.sqrt(1 + q**2 / (p**2 + JUMP**2)) if directed else casadi.sqrt(p**2 + q**2 + CORNER**2)
+    jump, corner = JUMP * _fineness(opf), CORNER * _fineness(opf)
+    size = p * casadi.sqrt(1 + q**2 / (p**2 + jump**2)) if directed else casadi.sqrt(p**2 + q**2 + corner**2)
     vm = take(opf.voltage.magnitude, (network.lines.end if end else network.lines.start)[at])
     on_current = constant(1.0 * network.state.limits.on_current[end, rows])
     return size / (on_current * vm + (1 - on_current))
+
+
+def _fineness(opf: OpfBuilder) -> float:
+    """Flows are rounded off on the case's base or on the one that the regions work in, whichever is less."""
+    return 1 / max(opf.network.base_ratio, 1.0)
 
 
 def _limit_voltages(opf: OpfBuilder, side: int) -> Expression:

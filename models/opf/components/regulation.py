@@ -7,7 +7,6 @@ import numpy as np
 
 from tieline.arrays import Bools, Floats
 from tieline.models.grid.schedule import (
-    BALANCED,
     VoltageTargets,
     offer_costs,
     offered_moves,
@@ -40,6 +39,8 @@ REACTIVE_PULL = Quantity("reactive_pull", "generators", dual=True)
 
 # In cost scales per p.u.². They decide only where nothing else does, and count in no reported cost.
 ON_VOLTAGES, ON_REACTIVE = 2e-3, 1e-5
+# Likewise on the sum of the curative moves. An equality would be singular wherever no unit can move.
+ON_BALANCE = 1e7
 
 
 def add_pull(opf: OpfBuilder) -> None:
@@ -128,16 +129,15 @@ def _share_imbalance(opf: OpfBuilder) -> None:
     # The curative moves sum to zero, or the sharing would do one half of a redispatch for nothing.
     total, worth = opf.spanning.total("redispatch", casadi.sum1(casadi.vertcat(0, move)))
     if opf.spanning.is_root:
-        program.constrain(lambda now: -_balance(now), total, _balance)
+        weight = program.parameters("balance", 1, lambda now: ON_BALANCE * (now.state.instant == "curative"))
+        opf.costs.append(
+            (weight * (total * opf.network.base_ratio) ** 2 / opf.network.base_ratio, casadi.SX(0))
+        )
     for quantity, column in ((RATIO, ratio), (CURATIVE, move), (SET_POINT_DUALS, within)):
         opf.report(quantity, column)
     opf.report(BALANCE_DUALS, worth)
     opf.report(SHARES, share)
     opf.report(RELEASED, program.parameters("released", count, lambda now: released(now.tree, now.state)))
-
-
-def _balance(now: Network) -> float:
-    return BALANCED / now.base_ratio if now.state.instant == "curative" else np.inf
 
 
 def _follows(now: Network) -> Bools:

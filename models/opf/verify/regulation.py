@@ -11,7 +11,6 @@ import numpy as np
 
 from tieline.arrays import Bools, Floats, Ints, sums_by
 from tieline.models.grid.schedule import (
-    BALANCED,
     VoltageTargets,
     as_scheduled,
     following,
@@ -163,7 +162,7 @@ def _unheld(grid: Grid, own: StateValues) -> Floats:
 
 def unbalanced_redispatch(own: StateValues) -> float:
     """Return by how much a whole grid's curative moves fail to sum to zero."""
-    return abs(float(own["curative"].sum())) - BALANCED if "curative" in own else 0.0
+    return abs(float(own["curative"].sum())) if "curative" in own else 0.0
 
 
 def add_sharing_slopes(

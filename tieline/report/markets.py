@@ -13,7 +13,9 @@ MOST_ROWS = 200
 def market_sections(result: Result) -> list[PageSection]:
     is_money = result.goal in MONEY_GOALS
     unit = (
-        "" if is_money or result.goal == "assess" else " It is in the objective's unit, which is not money."
+        ""
+        if is_money or result.goal in ("assess", None)
+        else " It is in the objective's unit, which is not money."
     )
     interfaces = [
         [

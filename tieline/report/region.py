@@ -6,6 +6,7 @@ from typing import Any
 
 from tieline.errors import InputError
 from tieline.report.briefing import has_answer, operating_figures
+from tieline.report.markets import market_sections
 from tieline.report.operation import operation_sections
 from tieline.report.page import Page
 from tieline.report.security import security_sections
@@ -32,6 +33,8 @@ def region_page(folder: Path) -> Page:
     figures = {"Load shed": max(shed, key=lambda state: state.mw).amount} if shed else {}
     if cost := cost_of(result.actions):
         figures["Cost of its actions"] = f"{cost:z,.2f}"
+    if paid := sum(row.payment or 0.0 for row in result.settlement):
+        figures["It pays the others" if paid > 0 else "The others pay it"] = f"{abs(paid):,.2f}"
     return Page(
         title=name,
         subtitle=subtitle,
@@ -40,6 +43,7 @@ def region_page(folder: Path) -> Page:
         figures=figures | operating_figures(result),
         sections=[
             *security_sections(result, SOLUTION_FILE),
+            *market_sections(result),
             *operation_sections(result),
             *congestion_sections(result),
         ],

@@ -223,10 +223,12 @@ def test_a_region_reports_its_own_part(mended, tmp_path, written):
     own = {name: tables[name] for name in ("buses", "generators", "branches", "actions", "violations")}
     del own["actions"]["region"], own["buses"]["region"]
     part = {"region": "North", "status": "converged", "contingencies": ["_a"], **own}
+    part["settlement"] = {title: column[:1] for title, column in tables["settlement"].items()}
     (tmp_path / "solution.json").write_text(json.dumps(part))
     page = written(tmp_path)
     assert page.within("h1") == ["This region has 1 violation and takes 4 actions."]
     assert "Open branch 3" in page.within("li")
+    assert page.figures["The others pay it"] == "2,250.00"
     assert written(shutil.copytree(STORED / "secure/regions/2", tmp_path / "2")).within("h2") == [
         "Congestion"
     ]

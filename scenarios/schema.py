@@ -6,7 +6,7 @@ from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, TypeAdapter, field_validator, model_validator
 
 from tieline.errors import InputError, TielineWarning
 from tieline.models.consensus.exchange import Options
@@ -27,6 +27,8 @@ Time = Annotated[str, BeforeValidator(lambda time: str(time) if isinstance(time,
 MOST_STEPS = 1000  # of one problem
 RESPONSE = 0.1
 LINKING_KEYS = ("horizon", "ramp", "contingencies", "response")
+
+_NO_RESPONSE = "response does not apply to {}, where units share an outage's imbalance by their PMAX"
 
 
 class MethodSettings(KeyGroup):
@@ -89,7 +91,7 @@ class Settings(StudySettings):
         if self.ramp is not None and self.horizon is None:
             raise ValueError("ramp binds a step to the next, so it needs a horizon")
         if self.response != RESPONSE and self.from_schedule:
-            raise ValueError(f"response does not apply to {self._job}, where units share an outage by PMAX")
+            raise ValueError(_NO_RESPONSE.format(self._job))
         if self.response != RESPONSE and self.contingencies is None:
             raise ValueError("response is what units do after an outage, so it needs contingencies")
         if self.assess and self.voltages not in (None, "scheduled"):
@@ -159,13 +161,15 @@ class Scenario(Settings):
     @model_validator(mode="before")
     @classmethod
     def _assess_needs_no_costs(cls, keys: Any) -> Any:
-        assessed = isinstance(keys, Mapping) and keys.get("assess") is True
+        assessed = isinstance(keys, Mapping) and TypeAdapter(bool).validate_python(keys.get("assess") or False)
         return {**keys, "objective": "actions"} if assessed else keys
 
     @model_validator(mode="after")
     def _only_for_the_operators_job(self) -> "Scenario":
         if self.crac and not self.from_schedule:
             raise ValueError("a CRAC is for `assess`, or for the objective actions or margin")
+        if self.from_schedule and "response" in self.model_fields_set:
+            raise ValueError(_NO_RESPONSE.format(self._job))
         if self.assess and self.controls is not None:
             raise ValueError("assess moves nothing, so it takes no controls")
         return self

@@ -23,7 +23,7 @@ GAP = 2.0  # in tolerances. A branch that cannot gain more is not searched
 
 
 @dataclass(frozen=True)
-class Trial:
+class Candidate:
     choices: Choices
     rank: Rank = WORST
     reviews: Mapping[str, Reviewed] = field(default_factory=dict)
@@ -36,7 +36,7 @@ class Trial:
 
 
 # This solves under some choices. It screens the outages only if the rank is then below the one given.
-Attempt = Callable[[Choices, Rank | None], Conversation[Trial]]
+Attempt = Callable[[Choices, Rank | None], Conversation[Candidate]]
 
 
 class Search:
@@ -45,12 +45,16 @@ class Search:
         self._attempt, self._patience, self._tol, self._least_cost = attempt, patience, tol, least_cost
         self.relaxed: float | None = None  # the cost of the chosen topology, with every control continuous
 
-    def run(self, root: Trial) -> Conversation[Trial]:
+    def run(self, root: Candidate) -> Conversation[Candidate]:
         topologies = yield from self._switch(root)
         best, origin = yield from self._step(topologies)
         if origin.loose and not origin.rank[0]:
             self.relaxed = origin.rank[1]
         return (yield from self._undo(best, origin.choices)) if best.rank < WORST else best
+
+    def again(self, best: Candidate) -> Conversation[Candidate]:
+        """Solve under a trial's choices once more, since the regions hold only their last solution."""
+        return (yield from self._dive((yield from self._attempt(best.choices, WORST)), WORST))
 
     def _below(self, rank: Rank, tolerances: float = 1.0) -> Rank:
         """Return what a trial must be under, to be clearly better than one of this rank."""
@@ -58,11 +62,13 @@ class Search:
             return rank
         return rank[0], rank[1] - tolerances * self._tol * max(abs(rank[1]), self._least_cost)
 
-    def _switch(self, root: Trial) -> Conversation[list[Trial]]:
+    def _switch(self, root: Candidate) -> Conversation[list[Candidate]]:
         """Take or drop one network action at a time, always from the best topology not yet gone on from."""
         seen, waiting, best, idle = {frozenset(root.choices): root}, [root], root, 0
         while waiting and idle < self._patience and best.rank != (False, 0.0):
-            waiting.remove(here := min(waiting, key=lambda trial: self._below(trial.rank, -len(trial.choices))))
+            waiting.remove(
+                here := min(waiting, key=lambda trial: self._below(trial.rank, -len(trial.choices)))
+            )
             offers = [
                 (-gain, name, number)
                 for name, review in here.reviews.items()
@@ -70,15 +76,17 @@ class Search:
             ]
             changed = [frozenset(here.choices) ^ {(name, number)} for _, name, number in sorted(offers)]
             for choices in [own for own in changed if own not in seen][:MOST_NEIGHBOURS]:
-                trial = seen[choices] = yield from self._attempt(tuple(sorted(choices)), self._below(best.rank))
+                trial = seen[choices] = yield from self._attempt(
+                    tuple(sorted(choices)), self._below(best.rank)
+                )
                 best, idle = (trial, 0) if trial.rank < self._below(best.rank) else (best, idle + 1)
                 waiting += [trial] * (trial.rank < WORST)
         return list(seen.values())
 
-    def _step(self, topologies: list[Trial]) -> Conversation[tuple[Trial, Trial]]:
+    def _step(self, topologies: list[Candidate]) -> Conversation[tuple[Candidate, Candidate]]:
         """Branch and bound over the steps. Return the best trial, and the topology that it came from."""
-        order, idle, best = count(), 0, Trial(topologies[0].choices)
-        origin, waiting = topologies[0], list[tuple[Rank, int, Trial, Trial]]()
+        order, idle, best = count(), 0, Candidate(topologies[0].choices)
+        origin, waiting = topologies[0], list[tuple[Rank, int, Candidate, Candidate]]()
         for one in topologies:  # Of two equal ones, that with fewer actions comes first.
             heappush(waiting, (self._below(one.rank, -len(one.choices)), next(order), one, one))
         while waiting and idle < self._patience:
@@ -95,7 +103,7 @@ class Search:
                 heappush(waiting, (trial.rank, next(order), trial, topology))
         return best, origin
 
-    def _dive(self, here: Trial, bar: Rank) -> Conversation[Trial]:
+    def _dive(self, here: Candidate, bar: Rank) -> Conversation[Candidate]:
         """Fix the controls that are nearly on a step and solve again, until all are on one."""
         while here.rank < bar and (here.loose or not here.screened):
             early = any(review.preventive for review in here.reviews.values())
@@ -107,9 +115,12 @@ class Search:
             here = yield from self._attempt((*here.choices, *rounded), bar)
         return here
 
-    def _undo(self, best: Trial, switches: Choices) -> Conversation[Trial]:
+    def _undo(self, best: Candidate, switches: Choices) -> Conversation[Candidate]:
         """Take back the actions that bring nothing: all at once, then by halves, and at last one by one."""
-        bar, moves = self._below(best.rank, -1.0), [(n, k) for n, own in best.reviews.items() for k in own.undone]
+        bar, moves = (
+            self._below(best.rank, -1.0),
+            [(n, k) for n, own in best.reviews.items() for k in own.undone],
+        )
         groups, idle = [group for group in (list(switches), moves) if group], 0
         while groups and idle < self._patience:
             group = groups.pop(0)

@@ -51,6 +51,8 @@ nav:
       - Solve a series: series.md
       - Add ramps and outages: horizon.md
       - Move taps, shunts and links: controls.md
+      - Read a CRAC: crac.md
+      - Limit interfaces, hold reserves and settle: interfaces.md
       - Work in Python: python.md
   - Learn and extend:
       - Learn a start: studies.md

@@ -54,7 +54,7 @@ def market_sections(result: Result) -> list[PageSection]:
         *_section(
             "Who pays whom",
             f"{_payments(result.settlement)} A region pays for its exchanges at the prices on its own side "
-            "of the border, and earns half of each tie's rent. All is in money per hour.",
+            "of the border, and earns half of each tie's rent.",
             ["Region", "Pays", "For its exchanges", "Less its rent", "Its own cost"],
             settlement,
         ),
@@ -72,6 +72,8 @@ def _section(
 def _payments(settlement: Sequence[SettlementRow]) -> str:
     payments = sorted(((round(row.payment or 0.0, 2), row.region) for row in settlement), reverse=True)
     told = [
-        f"{name} {'pays' if paid > 0 else 'receives'} {abs(paid):,.2f}" for paid, name in payments if paid
+        f"region {name} {'pays' if paid > 0 else 'receives'} {abs(paid):,.2f}"
+        for paid, name in payments
+        if paid
     ]
-    return f"Region {listing(told)}." if told else "No money changes hands."
+    return f"In an hour, {listing(told)}." if told else "No money changes hands."

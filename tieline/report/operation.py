@@ -15,8 +15,8 @@ MOST_ROWS = 200
 MOST_LINES = 8
 
 _SECURITY = (
-    "The cost of security is what the outages add to the objective, their imbalance included. An outage "
-    "binds if the limit on a unit's response holds back the dispatch, or if it leaves an imbalance."
+    "An outage binds if it holds back the solution, or leaves an imbalance. What the outages add to the "
+    "objective is the cost of security."
 )
 _NONE_BINDS = "These are the outages that were checked, each with the loading of its most loaded branch."
 

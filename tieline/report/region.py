@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from tieline.errors import InputError
+from tieline.formats.yamlfile import read_yaml
 from tieline.report.briefing import has_answer, operating_figures
 from tieline.report.markets import market_sections
 from tieline.report.operation import operation_sections
@@ -14,6 +15,7 @@ from tieline.report.shedding import shed_load
 from tieline.report.solution import congestion_sections
 from tieline.report.wording import cost_of, counted
 from tieline.result import TABLES, Result
+from tieline.scenarios.bundle import REGION_FILE, RegionFile
 from tieline.stored import read_stored
 
 SOLUTION_FILE = "solution.json"
@@ -57,6 +59,8 @@ def _read(path: Path) -> tuple[str, Result]:
     part = read_stored(path, dict[str, Any])
     data = {key: part[key] for key in part if key in ("status", "secure", "goal", "time", "warnings")}
     data |= {"message": "", "seconds": {"setup": 0, "solve": 0, "critical_path": 0}}
+    if not data.get("goal") and (bundle := path.with_name(REGION_FILE)).is_file():
+        data["goal"] = read_yaml(bundle, RegionFile).objective
     try:
         for name, row_type in TABLES.items():
             if isinstance(table := part.get(name), dict):

@@ -77,7 +77,7 @@ def test_the_report_leads_with_the_verdict_and_ends_with_the_solver(mended, page
         "Lower Wind by 40.0 MW, from 640 MW to 600 MW",
         "Open branch 3",
     ]
-    assert any("South pays 2,250.00, North receives 2,250.00" in text for text in page.within("p"))
+    assert any("South pays 2,250.00, region North receives 2,250.00" in text for text in page.within("p"))
     chart = page.figure("Loading")
     assert [bars["x"] for bars in chart["data"]] == [
         [120.8, 112.3, 106.7],

@@ -124,7 +124,7 @@ def test_a_result_alone_gives_the_map_unless_its_tables_are_with_the_regions(run
     shutil.copy(run / "result.json", tmp_path)
     assert written(tmp_path).row("4-9", 7) == written(run).row("4-9", 7)
     (tmp_path / "result.json").write_text(replace(tieline.Result.load(run), buses=[], branches=[]).to_json())
-    assert written(tmp_path).within("h2") == ["Solution", "Convergence"]
+    assert written(tmp_path).within("h2") == ["Who pays whom", "Solution", "Convergence"]
 
 
 def test_a_run_shows_the_rating_that_binds_and_the_bus_that_falls_short(tmp_path, written):
@@ -141,7 +141,7 @@ def test_a_run_shows_the_rating_that_binds_and_the_bus_that_falls_short(tmp_path
     page = written(tmp_path / "short")
     assert float(page.figures["Load shed"].removesuffix(" MW").replace(",", "")) > 9000 + 700 - 1530
     assert page.within("h1") == [f"{page.figures['Load shed']} of load is shed."]
-    assert page.within("h2")[:2] == ["Load that is shed", "Imbalance"]
+    assert page.within("h2")[:3] == ["Load that is shed", "Actions", "Imbalance"]
 
 
 @pytest.mark.parametrize(("kind", "shown"), [("run", "Flows on the ties"), ("study", "Prediction error")])

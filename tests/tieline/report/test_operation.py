@@ -77,7 +77,7 @@ def test_the_report_leads_with_the_verdict_and_ends_with_the_solver(mended, page
         "Lower Wind by 40.0 MW, from 640 MW to 600 MW",
         "Open branch 3",
     ]
-    assert any("South pays 2,250.00, North receives 2,250.00" in text for text in page.within("p"))
+    assert any("South pays 2,250.00, region North receives 2,250.00" in text for text in page.within("p"))
     chart = page.figure("Loading")
     assert [bars["x"] for bars in chart["data"]] == [
         [120.8, 112.3, 106.7],
@@ -223,10 +223,12 @@ def test_a_region_reports_its_own_part(mended, tmp_path, written):
     own = {name: tables[name] for name in ("buses", "generators", "branches", "actions", "violations")}
     del own["actions"]["region"], own["buses"]["region"]
     part = {"region": "North", "status": "converged", "contingencies": ["_a"], **own}
+    part["settlement"] = {title: column[:1] for title, column in tables["settlement"].items()}
     (tmp_path / "solution.json").write_text(json.dumps(part))
     page = written(tmp_path)
     assert page.within("h1") == ["This region has 1 violation and takes 4 actions."]
     assert "Open branch 3" in page.within("li")
+    assert page.figures["The others pay it"] == "2,250.00"
     assert written(shutil.copytree(STORED / "secure/regions/2", tmp_path / "2")).within("h2") == [
         "Congestion"
     ]

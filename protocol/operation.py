@@ -84,6 +84,7 @@ class Adopt:
     choices: tuple[int, ...]  # a later one overrides an earlier
     offered: bool = False  # whether any region's units are offered in the intact grid
     overload_price: float | None = None  # per hour and p.u.
+    system_size: float = 1.0  # the whole load in p.u., rounded to a power of two
 
 
 @dataclass(frozen=True)

@@ -112,6 +112,8 @@ class _StepTables:
             columns = np.array([steps.findings.before.get(key, absent), soon, after])
             permanent = assessing or second is not None
             broken = limits.violations(at_once, later, owned, permanent, steps.tol) if rules.mending else ()
+            if any(one.values.get("support", absent[:0]).sum() > steps.tol for one in (first, second) if one):
+                broken = [limits.DIVERGED]
             yield key[1], list(broken), list(limits.loadings(later, columns, usual, owned))
             usual = columns if usual is None else usual
         for key in sorted(steps.findings.unsolved - self.states.keys()) if rules.mending else ():

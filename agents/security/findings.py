@@ -1,12 +1,12 @@
 """A region keeps what its solves and load flows have shown, for as long as the same conditions are loaded."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from tieline.agents.security.screening import SurvivedState
+from tieline.agents.warm_start.start import WarmStart
 from tieline.arrays import Floats, Ints
 from tieline.models.grid.states import SECOND_STATE, Regulation, StateKey, StateValues
 from tieline.models.opf.verify.monitoring import Monitored
@@ -18,6 +18,7 @@ MOST_CHANGES = 2  # of a unit between holding a voltage and not. After so many, 
 class StateFindings:
     latest: dict[StateKey, StateValues] = field(default_factory=dict)  # the last solution of each state
     survived: dict[StateKey, SurvivedState] = field(default_factory=dict)  # at any dispatch so far
+    ends: dict[StateKey, WarmStart] = field(default_factory=dict)  # where it was found, to resume from
     unsolved: set[StateKey] = field(default_factory=set)  # the states whose last load flow diverged
     schedule: StateValues | None = None  # the intact grid's load flow, before any action
     before: dict[StateKey, Floats] = field(default_factory=dict)  # the branches' loadings in the schedule
@@ -44,15 +45,13 @@ class Posing:
 
     regulations: dict[StateKey, Regulation] = field(default_factory=dict)
     _changes: dict[StateKey, Ints] = field(default_factory=dict)
-    _failures: Counter[StateKey] = field(default_factory=Counter)
 
-    def take(self, key: StateKey, found: Regulation, solved: bool) -> None:
+    def take(self, key: StateKey, found: Regulation) -> None:
         holding = np.isnan(found.reactive)
         changes = self._changes.setdefault(key, np.zeros(len(holding), dtype=np.int64))
         if (last := self.regulations.get(key)) is not None:
             changes += holding != np.isnan(last.reactive)
-        self._failures[key] += not solved
-        bounded = holding & ((changes >= MOST_CHANGES) | (self._failures[key] > 1))
+        bounded = holding & (changes >= MOST_CHANGES)
         if last is not None and last.bounded.any():
             # At its limit, a load flow may find it on either side.
             found = replace(found, reactive=np.where(last.bounded, np.nan, found.reactive))

@@ -68,7 +68,7 @@ class RegionFlows:
                 raise TielineError("the main island must be of this region's own sections")
             cut_off |= bool(trial.state.grid.buses.pd[~trial.flow.grid.buses.status].any())
             if self._purpose == "posing":
-                steps.posing.take(trial.state.key, trial.flow.regulation(main, solved), solved)
+                steps.posing.take(trial.state.key, trial.flow.regulation(main, solved))
             elif solved:
                 trial.outputs = self._outputs(trial)
                 borders.append(self._program.border.offer(trial.outputs))
@@ -137,7 +137,7 @@ class RegionFlows:
             state = replace(state.without_actions(), holds_voltages=True)
         grid, given = self._set_points(state, own, parent)
         start = own or parent
-        start = start and {name: start[name][self._nodes] for name in ("vm", "va")}
+        start = start and {name: start[name][self._nodes] for name in ("vm", "va")} | {"qg": start["qg"]}
         return _OpenFlow(state, LoadFlow(self._network, grid, self._reactive, start), given)
 
     def _set_points(
@@ -159,6 +159,8 @@ class RegionFlows:
             if rules.mending or own:
                 given["imbalance"] = acting["imbalance"] * grid.buses.status * (1 - acting.get("dark", 0))
                 grid = grid.with_loads(*np.array([grid.buses.pd, grid.buses.qd]) - given["imbalance"])
+        if own and "support" in own:
+            grid = grid.with_loads(grid.buses.pd, grid.buses.qd - own["support"])
         if len(grid.controls):
             given["moves"] = self._moves(state, acting, parent)
             grid = as_set(grid, given["moves"])

@@ -46,7 +46,7 @@ class RegionSolve:
             raise TielineError("a cost scale must be positive")
         self._steps, self._program, self._request, self._opf = steps, program, request, program.opf
         self._tree = tree = steps.tree(request)
-        start = choose_start(program.inputs, program.problem, steps.loads, request, tree)
+        start = choose_start(program.inputs, program.problem, steps.loads, request, tree, steps.findings.ends)
         warning = "; ".join(filter(None, (self._unheeded_outages(), start.warning)))
         self.reply = m.Begun(start.iterate.state, warning)
         self._verifier, self._gap = program.verifier(tree), Gap(0.0, 0.0)
@@ -54,6 +54,7 @@ class RegionSolve:
         self._answered: tuple[Floats, Floats] | None = None  # the costs and the outputs of the last answer
         self._checked: list[StateValues] | None = None  # the same outputs, with the neighbours' values
         self._copies: Floats | None = None
+        self._prices = np.zeros(0)  # that the last answer implies for its copies
         self._screening: Screening | None = None
 
     def step(self, request: m.Step) -> m.Answer:
@@ -64,6 +65,7 @@ class RegionSolve:
         report = METHODS[program.request.method].respond(opf, query)
         costs, outputs = self._answered = self._with_costs_of_use(*opf.outputs())
         self._copies, self._checked, self._screening = report.copies, None, None
+        self._prices = self._scale * query.weight * (report.copies - query.target)
         own = len(program.region.grid.buses)
         prices = np.abs([opf.layout.named(row)["prices"][0, :own] for row in outputs[: tree.steps]]).ravel()
         objective = float(costs @ [state.hours for state in tree.states])
@@ -124,6 +126,18 @@ class RegionSolve:
         if (values := self._checked) is None:
             raise TielineError("a review must come after a Check")
         tree, steps, program, verifier = self._tree, self._steps, self._program, self._verifier
+        if self._copies is not None and (inner := self._opf.inner()) is not None:
+            rows = zip(
+                tree.states,
+                self._copies.reshape(len(tree), -1),
+                self._prices.reshape(len(tree), -1),
+                inner,
+                strict=True,
+            )
+            steps.findings.ends = {
+                state.key: WarmStart(ConsensusIterate(copies, prices), point)
+                for state, copies, prices, point in rows
+            }
         states, strict = list(zip(tree.states, values, strict=True)), replace(tree.rules, overload_price=None)
         with np.errstate(all="ignore"):  # a solve that failed may have left anything
             unruly = max(

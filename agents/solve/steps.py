@@ -95,13 +95,20 @@ class LoadedSteps:
         )
 
     def adopt(self, request: Adopt) -> m.LoadedWindow:
+        if min(request.system_size, request.overload_price or 1.0) <= 0:
+            raise TielineError("the size of the system and the price of overloads must be positive")
         plan, earlier = self.choices.plan(request.choices), self.plan or ActionPlan()
         if plan.taken != earlier.taken:
             self._topologies = [
                 Topology.of(plan.switched(g, INTACT), self.program.inputs.ties) for g in self._grids
             ]
             self.outages.take(self._topologies)
-        self._rules = replace(self._rules, offered=request.offered, overload_price=request.overload_price)
+        self._rules = replace(
+            self._rules,
+            offered=request.offered,
+            overload_price=request.overload_price,
+            system_size=request.system_size,
+        )
         self.plan, self.posing = plan, Posing()
         self.findings.survived = {
             key: kept for key, kept in self.findings.survived.items() if key[1] == SCHEDULE

@@ -1,6 +1,7 @@
 """This is the one place where a region chooses what each state of a solve sets out from."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from tieline.agents.folder import STATE_FILE, RegionFolder
@@ -10,27 +11,38 @@ from tieline.agents.warm_start.start import WarmStart
 from tieline.agents.warm_start.stored import StoredSolve
 from tieline.errors import InputError
 from tieline.models.consensus.problem import Problem
-from tieline.models.grid.states import INTACT, StateTree
+from tieline.models.grid.states import INTACT, StateKey, StateTree
 from tieline.models.grid.storage import without_stores
 from tieline.protocol import messages as m
 from tieline.protocol.periods import begin_of_step
 
 # A post-contingency state that sets out from its parent counts as this large a change of the conditions.
 CHANGE_BY_OUTAGE = 0.25
+CHANGE_BY_PASS = 0.05  # and one that goes on from the last pass of its solve as this
 
 
 def choose_start(
-    inputs: RegionInputs, problem: Problem, loads: Sequence[m.Load], request: m.BeginWindow, tree: StateTree
+    inputs: RegionInputs,
+    problem: Problem,
+    loads: Sequence[m.Load],
+    request: m.BeginWindow,
+    tree: StateTree,
+    ends: Mapping[StateKey, WarmStart],
 ) -> WarmStart:
     """Return the start that `request` names.
 
-    A contingency with none of its own takes its step's, at no price.
+    A contingency with none of its own takes its step's, at no price. A solve that names itself resumes
+    from the `ends` of its last pass.
     """
     if request.start == "cold":
         return WarmStart()
     grids = [without_stores(state.grid) for state in tree.states[: tree.steps]]
     given = inputs.folder.given_start(loads[0].solve) if request.start == "given" else None
-    if path := _earlier_solve(inputs.folder, request, given):
+    if request.start == "solve" and request.number == loads[0].solve and ends:
+        known = {
+            key: replace(end, iterate=end.iterate.after_a_change(CHANGE_BY_PASS)) for key, end in ends.items()
+        }
+    elif path := _earlier_solve(inputs.folder, request, given):
         stored = StoredSolve.read(path)
         if fault := stored.problem.misfit(problem):
             raise InputError(f"{path}: this run {fault}")

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from tieline.coordinator.conversation import Conversation
 from tieline.coordinator.roster import BoundaryLayout
 from tieline.coordinator.security import screening
@@ -65,7 +67,9 @@ class ActiveContingencies:
             for k, key in enumerate(self._keys(one)):
                 if by_margin and found.margin[k] < HUGE:
                     worst[key] = found.margin[k]
-                elif not (found.solved and found.excess[k] <= tol):
+                elif not (found.solved and found.excess[k] <= tol) and (
+                    not k or found.excess[1] > found.excess[0] + tol
+                ):
                     worst[key] = -found.excess[k]
         self._chosen |= set(sorted(worst, key=worst.__getitem__)[:FIRST_ADDED])
 
@@ -85,6 +89,12 @@ class ActiveContingencies:
         """Screen at the present dispatch, and tell whether some contingencies are now pending."""
         self.pending = yield from self._not_cleared()
         return bool(self.pending)
+
+    def run_all(self) -> Conversation[None]:
+        """Run the load flows of all the inactive ones, so that the regions can list what they break."""
+        left = self.inactive
+        for first in range(0, len(left), BATCH):
+            yield from self._run_load_flows(left[first : first + BATCH], searching=False)
 
     def preview(self, rounds: RoundKeeper, iterate: Iterate) -> Conversation[bool]:
         """Screen once the dispatch is roughly known, which spares the last rounds if a contingency is
@@ -129,7 +139,10 @@ class ActiveContingencies:
             if failed := [one for one in group if not findings[one.key].survived]:
                 failed.sort(key=lambda one: -findings[one.key].violation)
                 all_at_once = not (searching or self._regime.regulated)
-                return failed if all_at_once else failed[: max(FEWEST_ADDED * self._steps, len(self.active))]
+                most = max(FEWEST_ADDED * self._steps, len(self.active))
+                if self._regime.mending:
+                    failed, most = self._without_repeats(failed), max(FIRST_ADDED, len(self.active) // 2)
+                return failed if all_at_once else failed[:most]
         return []
 
     def _run_load_flows(
@@ -158,6 +171,16 @@ class ActiveContingencies:
                 passed |= {key} if findings[key].survived else set()
         self._tried, self._passed = self._tried + len(outages), self._passed + len(passed)
         return [one for one in batch if one.key not in passed]
+
+    def _without_repeats(self, failed: Sequence[Contingency]) -> list[Contingency]:
+        """Mending an outage's first state mends its second too, unless that has tighter limits."""
+        worst = {one.key: self._findings[one.key].violation for one in failed}
+        first = (worst.get((one.step, one.number - SECOND_STATE), -np.inf) for one in failed)
+        return [
+            one
+            for one, earlier in zip(failed, first, strict=True)
+            if worst[one.key] > earlier + self._settings.tol
+        ]
 
     def _keys(self, first: Contingency) -> list[StateKey]:
         return [first.key, (first.step, first.number + SECOND_STATE)][: 1 + self.second]

@@ -32,6 +32,8 @@ from tieline.coordinator.solve.totals import Totals, tally
 from tieline.coordinator.solve.verdict import Verdict, converged_message
 from tieline.errors import InputError
 from tieline.events import JobOpened, ShortageSought, Warned
+from tieline.models.consensus.exchange import Iterate
+from tieline.models.grid.offers import power_of_two
 from tieline.models.grid.states import NO_PARENT, StateKey
 from tieline.protocol.codec import HUGE
 from tieline.protocol.messages import BeginWindow, Loaded, LoadedWindow, LoadWindow
@@ -43,6 +45,7 @@ DIAGNOSING_PRICE = 100.0  # of imbalance, in cost scales
 # A barrier pushes free set points to the middle of their ranges, so it must end far below their gentle pull.
 LAST_BARRIER = 1e-7
 MOST_POSINGS = 25  # in a row, after which the units are taken not to settle
+POSINGS_IF_BROKEN = 2
 TRIAL_PATIENCE = 0.3  # the share of the usual rounds that a trial of the search may take
 # A stage of the search may spend so many buses times states on trials that bring nothing, within these counts.
 SEARCH_WORK, FEWEST_TRIALS, MOST_TRIALS = 20_000, 8, 60
@@ -86,6 +89,7 @@ class _Solve:
         self._roster, self._job, self._sample, self._settings = roster, job, sample, job.settings
         self.totals: Totals | None = None  # of a solve that converged
         self._unsecured: Totals | None = None
+        self._beaten: float | None = None  # the least that a solve which was given up could have cost
 
     def run(self, active: Sequence[StateKey] = ()) -> Conversation[Outcome]:
         """Hold the conversation. The contingencies `active` are in the problem from the start."""
@@ -111,6 +115,8 @@ class _Solve:
             trial, relaxed = yield from self._search(trial)
         verdict, secure = self._ending(trial)
         yield from self._rounds.check()
+        if secure is False and verdict.status != "converged":
+            yield from self.contingencies.run_all()
         cleared = self.contingencies.inactive if verdict.status == "converged" else []
         # A snapshot's totals come with `Finished`.
         totals = (yield from self._tally(cleared)) if self._layout.request.linked else None
@@ -172,45 +178,65 @@ class _Solve:
             return verdict, trial.rank[1] <= self._settings.tol * self.watch.scale
         return verdict, True if regime.mending or self._settings.contingencies else None
 
-    def _attempt(self, choices: Choices, bar: Rank | None) -> Conversation[Candidate]:
-        """Solve under some choices. If the rank is then below `bar`, go on until every outage is survived."""
-        self._latest = yield from self._secured(choices, bar)
+    def _attempt(self, choices: Choices, bar: Rank, screening: bool = True) -> Conversation[Candidate]:
+        """Solve under some choices. It is given up once it is clear that the rank is not below `bar`."""
+        self._latest = yield from self._secured(choices, bar, screening)
         return self._latest
 
-    def _secured(self, choices: Choices, bar: Rank | None) -> Conversation[Candidate]:
+    def _secured(self, choices: Choices, bar: Rank, screening: bool) -> Conversation[Candidate]:
         regime, outages, posings = self._regime, self.contingencies, 0
+        self._resumable = False
         if regime.staged:
             yield from self._adopt(choices)
         while True:
             if regime.regulated and (yield from self._pose()) and choices:
                 return Candidate(choices)
-            verdict = self._verdict = yield from self._agree(1.0 if bar == WORST else TRIAL_PATIENCE)
-            trial = yield from self._reviewed(choices)
-            unsettled = any(review.regulation > self._settings.tol for review in trial.reviews.values())
+            verdict = self._verdict = yield from self._agree(bar)
+            if self._resumable and verdict.status != "converged" and self._beaten is None:
+                self._resumable = False
+                verdict = self._verdict = yield from self._agree(bar)
+            self._resumable = regime.staged and verdict.status == "converged"
+            found = yield from self._reviewed(choices)
+            if self._beaten is not None:
+                return replace(found, rank=(bar[0], self._beaten))
             if verdict.status != "converged" and not outages.pending:
-                return replace(trial, rank=WORST)
+                return replace(found, rank=WORST)
+            unsettled = any(review.regulation > self._settings.tol for review in found.reviews.values())
             posings = posings + 1 if unsettled else 0
             if posings > MOST_POSINGS:
                 message = "The units keep meeting and leaving their limits, or cannot hold their set points."
                 self._verdict = replace(verdict, status="failed", message=message)
-                return replace(trial, rank=WORST)
-            if not (unsettled or outages.pending):
+                return replace(found, rank=WORST)
+            # A limit may be broken only because of how the units were posed. Beyond that it is no use to go on.
+            doubtful = found.rank[0] and 0 < posings <= POSINGS_IF_BROKEN
+            if not doubtful and (found.rank[0] or not found.rank < bar):
+                return replace(found, screened=found.rank[0])
+            if unsettled and screening and posings > 1 and not found.rank[0]:  # What is left to settle is slight.
+                yield from outages.screen()
+            elif not (unsettled or outages.pending):
                 if self._settings.contingencies and not (
                     self._unsecured or regime.discrete or regime.mending
                 ):
                     self._unsecured = yield from self._tally([])
-                if bar is None or not trial.rank < bar:
-                    return replace(trial, screened=not outages.inactive)
-                if not (yield from outages.screen()):
-                    return replace(trial, screened=True)
+                if not screening or not (yield from outages.screen()):
+                    return replace(found, screened=screening or not outages.inactive)
             if not self._has_rounds_left():
                 self._verdict = self._unfinished(verdict)
                 return Candidate(choices)
             outages.activate_pending()
 
+    def _is_beaten(self, bar: Rank, iterate: Iterate) -> Conversation[bool]:
+        """Tell whether the barrier already shows that the cost will end above that of `bar`."""
+        if (least := self._rounds.least_objective(iterate, self.watch.scale)) > bar[1]:
+            self._beaten = least
+        return self._beaten is not None
+        yield
+
     def _reviewed(self, choices: Choices) -> Conversation[Candidate]:
         reviews: dict[str, Reviewed] = {}
-        if self._regime.staged and (self._verdict.status == "converged" or not choices):
+        if self._regime.staged and (
+            self._verdict.status == "converged" or self._beaten is not None or not choices
+        ):
             yield from self._rounds.check()
             reviews = yield from ask(dict.fromkeys(self._roster.regions, Review()), Reviewed)
         broken = any(review.overload > self._settings.tol for review in reviews.values())
@@ -275,7 +301,10 @@ class _Solve:
         self._rounds = RoundKeeper(self._layout, least_cost(levels, self._energy), checked=not job.absent)
         price = max(OVERLOAD_PRICE * scale / roster.base_ratio, OVER_IMBALANCE * shedding)
         self._terms = Adopt(
-            (), any(reply.offered for reply in loaded.values()), price if regime.mending else None
+            (),
+            any(reply.offered for reply in loaded.values()),
+            price if regime.mending else None,
+            power_of_two(demands[0] / roster.base_mva) or 1.0,
         )
 
     def _take(self, loaded: Mapping[str, LoadedWindow]) -> None:
@@ -293,7 +322,7 @@ class _Solve:
         )
         self.contingencies.take(every, self._flows)
 
-    def _agree(self, patience: float) -> Conversation[Verdict]:
+    def _agree(self, bar: Rank) -> Conversation[Verdict]:
         """Play rounds on the steps and the active contingencies."""
         job, regime, active = self._job, self._regime, self.contingencies.active
         parents = (*range(NO_PARENT, len(self._begins) - 1), *(contingency.step for contingency in active))
@@ -302,9 +331,11 @@ class _Solve:
             name: begin_for(
                 self._layout.request,
                 BeginWindow(
-                    job.start,
-                    job.start_number,
-                    job.start_name,
+                    *(
+                        ("solve", job.number, "")
+                        if self._resumable
+                        else (job.start, job.start_number, job.start_name)
+                    ),
                     steps=tuple(step[name] for step in self._begins),
                     outages=tuple(contingency.states[name] for contingency in active),
                 ),
@@ -312,6 +343,8 @@ class _Solve:
             for name in self._roster.regions
         }
         preview = partial(self.contingencies.preview, self._rounds) if active and not regime.staged else None
+        interlude, self._beaten = preview if bar == WORST else partial(self._is_beaten, bar), None
+        patience = 1.0 if bar == WORST else TRIAL_PATIENCE
         last_barrier = LAST_BARRIER if regime.chooses_set_points else 1.0
         return (
             yield from agree(
@@ -321,7 +354,7 @@ class _Solve:
                 self.watch,
                 begins,
                 self._energy,
-                preview,
+                interlude,
                 last_barrier,
                 patience,
             )

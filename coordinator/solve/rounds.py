@@ -13,13 +13,15 @@ from tieline.coordinator.roster import BoundaryLayout
 from tieline.coordinator.solve.outcome import RoundRecord
 from tieline.errors import TielineError
 from tieline.models.consensus.exchange import Iterate, Query, Report, Response, Rounds
+from tieline.models.consensus.iterate import ConsensusIterate
 from tieline.protocol.messages import Answer, Check, Checked, Step
 from tieline.protocol.rounds import report_of, step_for
 
 # Below this mismatch, each step also asks for the violation of the round before. So does the second step,
 # since a warm start may be close enough to end with the next.
 WATCHED_MISMATCH = 1e-2
-LARGEST_UNIT = 100.0  # p.u.
+# Below this mismatch and dual residual the cost is roughly known. The copies may still move by about so much.
+ROUGHLY_AGREED, ROUGH_MOVE = 3e-2, 3e-2
 
 
 @dataclass(frozen=True)
@@ -96,13 +98,23 @@ class RoundKeeper:
     def _disagreement(self) -> float:
         """Return about the violation that twins leave in the values that span all regions.
 
-        No region can see that alone. The twins' errors in a total add up, and a ratio multiplies a power.
+        No region can see that alone, and the twins' errors add up along the tree.
         """
-        boundary = self.boundary
-        gain = np.where(boundary.is_flow, len(boundary.regions), LARGEST_UNIT)
-        return float(
-            (gain * np.abs(self.copies - self.copies[boundary.twin]))[boundary.spanning].max(initial=0)
+        apart = np.abs(self.copies - self.copies[self.boundary.twin])[self.boundary.spanning]
+        return float(apart.max(initial=0)) * (len(self.boundary.regions) - 1)
+
+    def least_objective(self, iterate: Iterate, cost_scale: float) -> float:
+        """Return a cost that the solve is not expected to end below, or −inf if it is too early to say."""
+        known, last = ConsensusIterate.of(iterate.state), self.history[-1]
+        if known.barrier is None or known.price is None or not len(known.barrier):
+            return -np.inf
+        if max(last.mismatch, last.dual_residual) > ROUGHLY_AGREED:
+            return -np.inf
+        binding = sum(answer.binding for answer in self.answers.values())
+        doubt = 2 * known.barrier[0] * binding + np.abs(known.price) @ np.abs(
+            self.boundary.deviation(self.copies)
         )
+        return last.objective - cost_scale * float(doubt + np.abs(iterate.dual_residual).sum() * ROUGH_MOVE)
 
     def count_as_round(self) -> None:
         """A check that did not end the solve was an exchange like any other."""

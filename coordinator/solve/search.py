@@ -4,11 +4,12 @@ Each trial is a whole solve under some choices, in which the stepped controls th
 continuous. A choice is a region and the number that it gave to a proposal.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from heapq import heappop, heappush
 from itertools import count
 from math import inf
+from typing import Protocol
 
 from tieline.coordinator.conversation import Conversation
 from tieline.protocol.operation import Reviewed
@@ -35,8 +36,9 @@ class Candidate:
         return any(review.rounded is not None for review in self.reviews.values())
 
 
-# This solves under some choices. It screens the outages only if the rank is then below the one given.
-Attempt = Callable[[Choices, Rank | None], Conversation[Candidate]]
+class Attempt(Protocol):
+    def __call__(self, choices: Choices, bar: Rank, screening: bool = True) -> Conversation[Candidate]:
+        """Solve under some choices, as long as the rank may end below `bar`."""
 
 
 class Search:
@@ -99,7 +101,14 @@ class Search:
                 if leaf.rank < self._below(best.rank):
                     best, origin, idle = leaf, topology, 0
             for half in here.reviews[name].halves if here.rank < self._below(best.rank, GAP) else ():
-                trial, idle = (yield from self._attempt((*here.choices, (name, half)), None)), idle + 1
+                trial, idle = (
+                    (
+                        yield from self._attempt(
+                            (*here.choices, (name, half)), self._below(best.rank, GAP), False
+                        )
+                    ),
+                    idle + 1,
+                )
                 heappush(waiting, (trial.rank, next(order), trial, topology))
         return best, origin
 

@@ -120,6 +120,7 @@ class LinkingRules:
     voltages: str = "free"
     offered: bool = False  # whether offers balance the intact grid. Otherwise all units share its imbalance
     overload_price: float | None = None  # per hour and p.u. With None, no limit may be broken
+    system_size: float = 1.0  # about the whole grid's load, in p.u.
 
     @property
     def mending(self) -> bool:

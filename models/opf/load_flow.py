@@ -13,7 +13,7 @@ from scipy.sparse.linalg import splu
 
 from tieline.arrays import Bools, Complexes, Floats, Ints, sums_by
 from tieline.models.consensus.load_flow import PORT
-from tieline.models.grid.schedule import VoltageTargets, reactive_limits, shares
+from tieline.models.grid.schedule import AT_A_LIMIT, VoltageTargets, reactive_limits, shares
 from tieline.models.grid.states import Regulation, StateValues
 from tieline.models.grid.switching import energised
 from tieline.models.grid.tables import BREAKER_IMPEDANCE, Grid, positions
@@ -53,8 +53,8 @@ class LoadFlow:
         self._take_branches()
         self._take_units()
         self._take_sections(fed)
-        self._x = np.zeros(self._first[-1])
-        self._x[: 2 * self._nodes] = self._first_voltages(start)
+        self._begun_at = start
+        self._set_out()
         self._steps: Floats | None = None  # of the unknowns: with no input, and for one more of each
 
     @property
@@ -111,13 +111,12 @@ class LoadFlow:
         }
 
     def regulation(self, main: tuple[int, ...], solved: bool) -> Regulation:
-        """Say how the units stand. If the load flow was not solved, none is taken to be at a limit.
+        """Say how the units stand. If the load flow was not solved, they stand as its start suggests.
 
         `main` are the main island's sections among those at the border, or -1 for the region's largest.
         """
         if not solved:
-            self._take_units()
-            self._x[2 * self._nodes :] = 0.0
+            self._set_out()
         units, (pg, qg), section = self.grid.generators, self._outputs_of_units(), self._section[self._at]
         sharing = self._shares * (self._p_limit == 0)
         in_main = np.isin(section, [self._largest if k < 0 else self._border[k] for k in main])
@@ -179,8 +178,6 @@ class LoadFlow:
         self._targets, self._shares = VoltageTargets.of(grid), shares(units)
         self._running, self._group = units.status & grid.buses.status[self._at], self._targets.group
         self._ranges = np.where(self._group >= 0, np.minimum(units.qmax - units.qmin, WIDEST_RANGE), 0.0)
-        # The first two are -1 at the lower limit and 1 at the upper.
-        self._p_limit, self._q_limit, self._returns = np.zeros((3, len(units)), dtype=np.int64)
 
     def _take_sections(self, fed: Bools) -> None:
         nodes, buses, ports = self._nodes, self.grid.buses, self._network.node_of(self._network.ports[1])
@@ -202,11 +199,26 @@ class LoadFlow:
         self._outputs = np.concatenate([ports, nodes + ports, np.maximum(self._reference[self._border], 0)])
         self._origin = np.concatenate([np.zeros(len(ports)), self._rest[self._outputs[len(ports) :]]])
 
-    def _first_voltages(self, start: StateValues | None) -> Floats:
-        if start is not None:
-            return np.concatenate([start["va"], np.where(start["vm"] > 0, start["vm"], 1.0)])
-        vm = self._network.flat_magnitudes() if self._reactive else np.ones(self._nodes)
-        return np.concatenate([self._network.flat_angles(), vm])
+    def _set_out(self) -> None:
+        """A group begins at its limits if the start has it there, or has it beyond them."""
+        start, units, targets, group = self._begun_at, self.grid.generators, self._targets, self._group
+        self._x = np.zeros(self._first[-1])
+        # The first two are -1 at the lower limit and 1 at the upper.
+        self._p_limit, self._q_limit, self._returns = np.zeros((3, len(units)), dtype=np.int64)
+        if start is None:
+            self._part(0)[:] = self._network.flat_angles()
+            self._part(1)[:] = self._network.flat_magnitudes() if self._reactive else 1.0
+            return
+        self._part(0)[:], self._part(1)[:] = start["va"], np.where(start["vm"] > 0, start["vm"], 1.0)
+        columns = (start["qg"], self._ranges, *reactive_limits(units, units.p_set))
+        total, ranges, low, high = (
+            sums_by(group[group >= 0], own[group >= 0], len(targets.bus)) for own in columns
+        )
+        self._part(4)[:], above = total / ranges, self._part(1)[targets.bus] - targets.value
+        # One that is at a limit and at its set point at once may go either way, and so begins free.
+        most = (total > high + AT_A_LIMIT) | ((total > high - AT_A_LIMIT) & (above < -AT_A_LIMIT))
+        least = (total < low - AT_A_LIMIT) | ((total < low + AT_A_LIMIT) & (above > AT_A_LIMIT))
+        self._q_limit = np.append(most.astype(np.int64) - least, 0)[group]
 
     def _part(self, k: int) -> Floats:
         return self._x[self._first[k] : self._first[k + 1]]

@@ -30,8 +30,9 @@ LIMITS_PER_BINDING = 10
 class _Solvers:
     """These are the solvers of one tree's program. Each is made when it is first needed."""
 
-    def __init__(self, nlp: Nlp) -> None:
-        self.nlp = nlp
+    def __init__(self, nlp: Nlp, patient: bool = True) -> None:
+        """Unless it is `patient`, nothing else is tried after the kernel has failed at a barrier."""
+        self.nlp, self._patient = nlp, patient
         self.made: list[NlpSolver] = []
 
     def in_turn(self, barrier: float) -> Iterator[NlpSolver]:
@@ -41,6 +42,8 @@ class _Solvers:
         """
         if (barrier or len(self.nlp.copies)) and self._kernel:
             yield self._kernel
+            if barrier and not self._patient:
+                return
         yield self._fallback
 
     @cached_property
@@ -78,7 +81,10 @@ class RegionalOpf:
 
     def begin(self, tree: StateTree, cost_scale: float, inner: Floats | None = None) -> None:
         """Take the states of a solve, and set out from an earlier `inner` point or from a flat start."""
-        self._solvers = self._of_one_state if len(tree) == 1 else _Solvers(Nlp(self.program, tree.parents))
+        if len(tree) == 1:
+            self._solvers = self._of_one_state
+        else:  # A search meets many trees that have no solution, and Ipopt is slow to give up on each.
+            self._solvers = _Solvers(Nlp(self.program, tree.parents), patient=not self.options.mending)
         self._nlp, self._cost_scale, model = self._solvers.nlp, cost_scale, self.program.model
         usual = sum(state.hours for state in tree.states[: tree.steps]) / tree.steps
         self._nlp.take(

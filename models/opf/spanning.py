@@ -18,10 +18,10 @@ class SpanningValues:
         self.is_root = region not in parents
         self.copies: dict[str, Expression] = {}
 
-    def common(self, quantity: str, name: str, variable: Expression) -> None:
-        """Have all regions agree on a variable. `quantity` is `p` for a power, and `k` for a small ratio."""
+    def common(self, name: str, variable: Expression) -> None:
+        """Have all regions agree on a variable, which is of about the size of a power."""
         for child in (*self._children, *[self._region] * (not self.is_root)):
-            self.copies[_name(quantity, name, child)] = variable
+            self.copies[_name(name, child)] = variable
 
     def total(self, name: str, part: Expression) -> tuple[Expression, Expression]:
         """Add up a power over the regions. Return the sum so far, and the multiplier of this region's part.
@@ -30,13 +30,13 @@ class SpanningValues:
         more unit of `part` costs, and at a solution it is the same in every region.
         """
         for child in self._children:
-            received = self.copies[_name("p", name, child)] = self._program.variables("received", 1)
+            received = self.copies[_name(name, child)] = self._program.variables("received", 1)
             part = part + received
         passed = self._program.variables("passed", 1)
         if not self.is_root:
-            self.copies[_name("p", name, self._region)] = passed
+            self.copies[_name(name, self._region)] = passed
         return passed, self._program.equate(part - passed)
 
 
-def _name(quantity: str, name: str, child: str) -> str:
-    return f"{quantity}@{name}^{child}"
+def _name(name: str, child: str) -> str:
+    return f"p@{name}^{child}"

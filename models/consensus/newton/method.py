@@ -84,7 +84,7 @@ def coordinate(boundary: Boundary, start: State, options: Options) -> Rounds:
 class _Newton:
     def __init__(self, boundary: Boundary, start: State, options: Options) -> None:
         self._boundary, self._tol, self._last_barrier = boundary, options.tol, options.last_barrier
-        self._settled_rounds, self._tightenings = 0, 0
+        self._settled_rounds, self._tightenings, self._balanced_rounds = 0, 0, 0
         self._most_tightenings = 0 if options.exhaust else MOST_TIGHTENINGS
         self._warm = bool(start)
         self._fronts = factoriser_for(boundary)
@@ -188,7 +188,9 @@ class _Newton:
             # Merits at two barriers cannot be compared.
             if fall > -self._barrier / 100 or here.barrier != there.barrier:
                 # Once the prices balance, less damping would only chase gains that are within the tolerance.
-                self._adapt_damping(length, fall > step.decrement / 4 and not self._is_balanced(there))
+                # But a solve that has settled and goes on was found to need them.
+                wanted = self._balanced_rounds > SETTLED_ROUNDS or not self._is_balanced(there)
+                self._adapt_damping(length, fall > step.decrement / 4 and wanted)
                 return there, length
             heading = there.heading(boundary, weight, weight * step.copies + turn)
             length = shorter(
@@ -280,7 +282,10 @@ class _Newton:
         self._mismatches.append(float(np.abs(boundary.deviation(response.copies)).max(initial=0)))
         settled = bool(probe and self._is_settled(probe))
         yield Iterate(state, residual, settled, self._is_diverging(price))
-        self._settled_rounds += settled and self._mismatches[-1] < self._tol / 1000
+        self._balanced_rounds += settled
+        # A lower barrier is no cure for steps that damping keeps short.
+        free = self._used_damping <= HEAVY_DAMPING
+        self._settled_rounds += settled and free and self._mismatches[-1] < self._tol / 1000
         if self._settled_rounds == SETTLED_ROUNDS and self._tightenings < self._most_tightenings:
             self._settled_rounds, self._tightenings = 0, self._tightenings + 1
         return probe

@@ -21,8 +21,24 @@ MONITORED_DUALS = Quantity(
 VOLTAGE_DUALS = Quantity("voltage_duals", "buses", rows=2, power=0, dual=True)  # of the upper and the lower
 MARGIN = Quantity("margin", "system", power=0, dual=True)  # in A or MW, since it is worth 1 for each
 ROUNDING = Quantity("corner", "system")
+SUPPORT = Quantity("support", "buses")
 
+SUPPORT_WEIGHT = 10.0  # It is dearer than any excess that it could mend
 TRACE = 2e-5  # p.u. A barrier leaves less of an excess, which counts in no reported cost
+
+
+def add_support(opf: OpfBuilder) -> None:
+    """Let each bus draw reactive power from nowhere, at the price of an excess, so that no state collapses."""
+    if opf.options.mending and opf.form.reactive:
+        own = opf.network.own
+        support = _excess(
+            opf,
+            len(own),
+            lambda now: np.where(now.grid.buses.status, 0.0, np.inf),
+            SUPPORT_WEIGHT * opf.network.base_ratio,
+        )
+        opf.inject(own, casadi.SX.zeros(len(own), 1), support)
+        opf.report(SUPPORT, support)
 
 
 def add_limits(opf: OpfBuilder) -> None:
@@ -48,7 +64,7 @@ def _margin(opf: OpfBuilder) -> Expression:
     opf.link(Quantity("worst", "system", power=0), margin, 0, where=lambda now: not now.state.intact)
     shared = program.switched("margin", 1, lambda now: now.state.intact)
     program.equate(shared - margin, where=lambda now: now.state.intact)
-    opf.spanning.common("p", "margin", shared)
+    opf.spanning.common("margin", shared)
     if opf.spanning.is_root:
         opf.costs.append((-shared, -shared))
     opf.report(MARGIN, margin)
@@ -117,4 +133,4 @@ def _excess(opf: OpfBuilder, count: int, limit: ByStep, weight: float) -> Expres
     return paid / price
 
 
-MONITORING = Component(add_links=add_limits)
+MONITORING = Component(add_support, add_links=add_limits)

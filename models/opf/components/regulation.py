@@ -113,8 +113,10 @@ def _share_imbalance(opf: OpfBuilder) -> None:
     After an outage the set point is the unit's output in the intact grid, plus its curative move.
     """
     program, pg, count = opf.program, opf.variables["pg"], len(opf.network.grid.generators)
-    ratio = program.switched("ratio", 1, lambda now: now.tree.rules.shares_imbalance(now.state))
-    opf.spanning.common("k", "imbalance", ratio)
+    # The regions agree on about the whole imbalance, which the methods can treat like any other power.
+    imbalance = program.switched("imbalance", 1, lambda now: now.tree.rules.shares_imbalance(now.state))
+    opf.spanning.common("imbalance", imbalance)
+    ratio = imbalance * program.parameters("size", 1, lambda now: now.base_ratio / now.tree.rules.system_size)
     share, offset = program.parameter_columns("share", count, 2, _shares_and_offsets)
     move = program.variables(
         "curative", count, lambda now: now.once(_moves)[0], lambda now: now.once(_moves)[1]

@@ -93,7 +93,14 @@ class Verifier:
         return max(self._of_network(grid, own), self.regulation_violation(state, own, parent))
 
     def _of_network(self, grid: Grid, own: StateValues) -> float:
-        return violation(in_service(grid), Solution.of(own).of_service(grid), self.formulation, self.far)
+        return violation(in_service(grid), self._solution(own).of_service(grid), self.formulation, self.far)
+
+    def _solution(self, own: StateValues) -> Solution:
+        """Reactive power from nowhere is a violation, unless that has a price."""
+        solution = Solution.of(own)
+        if self.tree.rules.overload_price is None or "support" not in own:
+            return solution
+        return replace(solution, imbalance=solution.imbalance + np.outer([0, 1], own["support"]))
 
     def _monitored_excess(self, state: OperatingState, own: StateValues, parent: StateValues) -> float:
         """An excess that has a price is no violation. But flows must keep the margin that is claimed."""
@@ -186,7 +193,7 @@ class Verifier:
             )
         alone = gap(
             in_service(replace(grid, generators=units)),
-            Solution.of(own).of_service(grid),
+            self._solution(own).of_service(grid),
             Multipliers.of(own, added.tolls).of_service(grid),
             self.formulation,
             None if rules.mending else price,

@@ -167,6 +167,10 @@ def _by_state(parts: Parts, table: str, problem: UndividedProblem) -> list[Any]:
             if (number := row.pop("number")) is not None:
                 row["contingency"] = problem.outages[number].name
             found.append((INTACT if number is None else number, TABLES[table](**row)))
+    if table == "violations":  # Several regions may each find that a load flow has diverged.
+        found = list(
+            {(n, row.kind == "diverged" or k): (n, row) for k, (n, row) in enumerate(found, 2)}.values()
+        )
     return [row for _, row in sorted(found, key=lambda pair: pair[0])]
 
 

@@ -21,6 +21,7 @@ from tieline.models.grid.states import OperatingState, StateTree, StateValues
 from tieline.models.grid.tables import Controls, positions
 from tieline.models.opf.components.component import SolvedState
 from tieline.models.opf.components.controls import LEAST_EFFECT, moved
+from tieline.models.opf.components.monitoring import monitored_duals
 from tieline.models.opf.verify.physics import branch_ends
 from tieline.protocol.operation import Reviewed
 
@@ -159,7 +160,7 @@ def _gain(action: NetworkAction, own: SolvedState) -> float | None:
                 driven = (values["va"][start[at]] - values["va"][end[at]]) / max(abs(lines.x[at]), 1e-2) / 2
                 gains.append(spread * np.clip(driven, -lines.rate[at], lines.rate[at]))
             else:
-                limits = sum(values[name][:, at].sum() for name in ("flows", "monitored") if name in values)
+                limits = values["flows"][:, at].sum() + monitored_duals(values)[at]
                 gains.append(limits * abs(flow := values["branches"][0, at]) - spread * flow)
     return float(np.nan_to_num(sum(gains))) if gains else None
 

@@ -50,7 +50,7 @@ class RegionSolve:
         warning = "; ".join(filter(None, (self._unheeded_outages(), start.warning)))
         self.reply = m.Begun(start.iterate.state, warning)
         self._verifier, self._gap = program.verifier(tree), Gap(0.0, 0.0)
-        self._opf.begin(tree, self._scale, start.inner)
+        self._opf.begin(tree, self._scale, start.inner, again=bool(steps.findings.ends))
         self._answered: tuple[Floats, Floats] | None = None  # the costs and the outputs of the last answer
         self._checked: list[StateValues] | None = None  # the same outputs, with the neighbours' values
         self._copies: Floats | None = None

@@ -48,7 +48,7 @@ MOST_POSINGS = 25  # in a row, after which the units are taken not to settle
 POSINGS_IF_BROKEN = 2
 TRIAL_PATIENCE = 0.3  # the share of the usual rounds that a trial of the search may take
 # A stage of the search may spend so many buses times states on trials that bring nothing, within these counts.
-SEARCH_WORK, FEWEST_TRIALS, MOST_TRIALS = 20_000, 8, 60
+SEARCH_WORK, FEWEST_TRIALS, MOST_TRIALS = 20_000, 8, 32
 
 
 def solve(roster: Roster, job: SolveJob, sample: Sample | None = None) -> Conversation[Outcome]:
@@ -211,7 +211,9 @@ class _Solve:
             doubtful = found.rank[0] and 0 < posings <= POSINGS_IF_BROKEN
             if not doubtful and (found.rank[0] or not found.rank < bar):
                 return replace(found, screened=found.rank[0])
-            if unsettled and screening and posings > 1 and not found.rank[0]:  # What is left to settle is slight.
+            if (
+                unsettled and screening and posings > 1 and not found.rank[0]
+            ):  # What is left to settle is slight.
                 yield from outages.screen()
             elif not (unsettled or outages.pending):
                 if self._settings.contingencies and not (
@@ -344,6 +346,7 @@ class _Solve:
         }
         preview = partial(self.contingencies.preview, self._rounds) if active and not regime.staged else None
         interlude, self._beaten = preview if bar == WORST else partial(self._is_beaten, bar), None
+        self._rounds.watching = bar == WORST
         patience = 1.0 if bar == WORST else TRIAL_PATIENCE
         last_barrier = LAST_BARRIER if regime.chooses_set_points else 1.0
         return (

@@ -36,6 +36,7 @@ class RoundKeeper:
     def __init__(self, layout: BoundaryLayout, least_cost: float, checked: bool = True) -> None:
         """Unless the answers can be `checked`, the mismatch has to stand for the violation."""
         self._layout, self.least_cost, self._checked = layout, least_cost, checked
+        self.watching = True  # whether steps ask for the violation, by which it learns when a check will pass
         self.boundary = layout.boundary
         self.answers: dict[str, Answer] = {}  # each region's latest
         self.history: list[RoundRecord] = []
@@ -60,7 +61,9 @@ class RoundKeeper:
     def play_round(self) -> Conversation[Iterate]:
         played = len(self.history) - self._before
         mismatch = self.history[-1].mismatch if played else 0.0
-        watched = self._checked and mismatch > 0 and (mismatch < WATCHED_MISMATCH or played == 1)
+        watched = (
+            self._checked and self.watching and mismatch > 0 and (mismatch < WATCHED_MISMATCH or played == 1)
+        )
         began = time.process_time()
         event = next(self._method)
         while isinstance(event, Query):

@@ -8,8 +8,6 @@ from tieline.arrays import Bools, Floats
 from tieline.models.grid.remedies import Instant
 from tieline.models.grid.tables import Grid, positions
 
-# A flow's size has a corner at zero, and its direction a jump. Each is rounded off within so many p.u.
-CORNER, JUMP = 1e-3, 1e-2
 VOLTAGE_WEIGHT = 10.0  # An excess of 1 p.u. of voltage is as bad as one of so much power
 
 

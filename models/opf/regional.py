@@ -79,11 +79,17 @@ class RegionalOpf:
         """Build one state's solver, for a method whose first barrier is this."""
         next(self._of_one_state.in_turn(barrier)).prepare(barrier)
 
-    def begin(self, tree: StateTree, cost_scale: float, inner: Floats | None = None) -> None:
-        """Take the states of a solve, and set out from an earlier `inner` point or from a flat start."""
+    def begin(
+        self, tree: StateTree, cost_scale: float, inner: Floats | None = None, again: bool = False
+    ) -> None:
+        """Take the states of a solve, and set out from an earlier `inner` point or from a flat start.
+
+        With `again` the last solve was of the same conditions, so that its solvers may serve this one.
+        """
         if len(tree) == 1:
             self._solvers = self._of_one_state
-        else:  # A search meets many trees that have no solution, and Ipopt is slow to give up on each.
+        elif not (again and self._solvers.nlp.parents == tree.parents):
+            # A search meets many trees that have no solution, and Ipopt is slow to give up on each.
             self._solvers = _Solvers(Nlp(self.program, tree.parents), patient=not self.options.mending)
         self._nlp, self._cost_scale, model = self._solvers.nlp, cost_scale, self.program.model
         usual = sum(state.hours for state in tree.states[: tree.steps]) / tree.steps

@@ -6,7 +6,7 @@ import numpy as np
 
 from tieline.arrays import Complexes, Floats, sums_by
 from tieline.models.grid.controls import as_set
-from tieline.models.grid.limits import CORNER, JUMP, VOLTAGE_WEIGHT
+from tieline.models.grid.limits import VOLTAGE_WEIGHT
 from tieline.models.grid.regions.region import FarBuses
 from tieline.models.grid.states import OperatingState, StateValues
 from tieline.models.opf.solution import Solution
@@ -26,7 +26,7 @@ class Monitored:
     power: Complexes  # that enters each end
     at_ends: Floats  # the voltage by which it is divided, which is 1 where the limit is on power
     vm: Floats  # of the own buses, and 0 at one that is dark
-    corner: float  # within which the solve rounded off a flow of zero
+    jump: float  # within which the solve rounded off the change of a flow's direction
 
     @classmethod
     def of(cls, state: OperatingState, own: StateValues, far: FarBuses, formulation: str) -> "Monitored":
@@ -35,8 +35,8 @@ class Monitored:
         ends = vm[np.array(branch_ends(grid, far))]
         power = np.where(grid.branches.status & (ends > 0).all(axis=0), [physics.from_end, physics.to_end], 0)
         at_ends = np.where(state.limits.on_current & physics.reactive & (ends > 0), ends, 1.0)
-        corner = float(own["corner"][0]) if "corner" in own else 0.0
-        return cls(state, physics.reactive, power, at_ends, vm[: len(grid.buses)], corner)
+        jump = float(own["jump"][0]) if "jump" in own else 0.0
+        return cls(state, physics.reactive, power, at_ends, vm[: len(grid.buses)], jump)
 
     @property
     def flows(self) -> Floats:
@@ -49,7 +49,7 @@ class Monitored:
         """Return by how much each flow is past its limits, in p.u. It is negative within them."""
         limits = self.state.limits
         flows = (
-            np.where(limits.low == -limits.high, self.flows, self._directed[0]) if self.corner else self.flows
+            np.where(limits.low == -limits.high, self.flows, self._directed[0]) if self.jump else self.flows
         )
         return np.maximum(flows - limits.high, limits.low - flows)
 
@@ -93,18 +93,26 @@ class Monitored:
     def add_slopes(self, own: StateValues, far: FarBuses, price: float | None, added: Slopes) -> None:
         """Add the limits' multipliers as tolls, and what they leave to be saved. An excess costs `price`."""
         limits, grid, margin = self.state.limits, self.state.grid, own.get("margin")
-        on_size, from_above, from_below = duals = own["monitored"].reshape(3, 2, -1)
-        length = np.hypot(np.abs(self.power), self.corner)
-        size, (flow, slope) = length / self.at_ends, self._directed
-        added.tolls += on_size * self.power / length / self.at_ends + (from_above - from_below) * slope
-        on_voltages = -(on_size * size + (from_above - from_below) * flow) / self.at_ends
-        on_voltages *= limits.on_current & self.reactive
+        on_size, from_above, from_below, on_p, on_q = own["monitored"].reshape(2, 5, -1).swapaxes(0, 1)
+        (flow, slope), toll, duals = (
+            self._directed,
+            on_p + 1j * on_q,
+            np.array([on_size, from_above, from_below]),
+        )
+        along = (np.conj(toll) * self.power).real / self.at_ends
+        added.tolls += toll / self.at_ends + (from_above - from_below) * slope
+        on_voltages = (
+            -(along + (from_above - from_below) * flow) / self.at_ends * (limits.on_current & self.reactive)
+        )
         ends, buses = np.concatenate(branch_ends(grid, far)), len(grid.buses)
         added.voltages += sums_by(ends, on_voltages.ravel(), buses)[:buses]
-        excess = np.array([size - limits.high, flow - limits.high, limits.low - flow])
+        # The toll of a limit in size must lie along the flow, and be as large as its multiplier allows.
+        size = np.abs(self.power) / self.at_ends
+        added.saving += float((np.abs(on_size * size - along) + np.maximum(np.abs(toll) - on_size, 0)).sum())
         if margin is None:
             added.saving += _slackness(duals.sum(axis=0), self.excess, price)
         else:
+            excess = np.array([size - limits.high, flow - limits.high, limits.low - flow])
             added.saving += _slackness(duals, excess + margin[0] / self.units, None)
             # Both sides have a tie's multipliers, so each answers for the end at its own bus.
             added.common["margin"] = float((duals.sum(axis=0) / self.units).ravel() @ (ends < buses))
@@ -116,7 +124,7 @@ class Monitored:
     @property
     def _directed(self) -> tuple[Floats, Complexes]:
         """Return each flow with its jump rounded off, and that one's slope in the power."""
-        p, q, jump = self.power.real, self.power.imag, self.corner * JUMP / CORNER
+        p, q, jump = self.power.real, self.power.imag, self.jump
         base = p**2 + jump**2
         factor = np.sqrt(1 + q**2 / base)
         slope = factor - (p * q / base) ** 2 / factor + 1j * p * q / (base * factor)

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from tieline.arrays import Bools, Floats, Ints, sums_by
+from tieline.arrays import Bools, Floats, Ints
+from tieline.models.grid.offers import weighted_median
 from tieline.models.grid.schedule import (
     VoltageTargets,
     as_scheduled,
@@ -30,7 +31,7 @@ from tieline.models.opf.verify.slopes import Slopes
 
 FIXED, UNLIMITED = 1, 2  # a unit's reactive power may have been either
 TRUSTED_RATIO = 1e-2  # So far is the slope in the ratio of sharing trusted
-INSIDE = 1e-6  # p.u. A unit that is so far from its limits shows the ratio
+INSIDE = 1e-4  # p.u. A unit that is so far from its limits shows the ratio
 
 
 def as_operated(tree: StateTree, state: OperatingState, grid: Grid, own: StateValues) -> Grid:
@@ -132,13 +133,13 @@ def regulation_violation(
 def _unshared(units: Generators, pg: Floats, section: Ints, ratio: Floats) -> Floats:
     """Where the ratio is not known, the units of a section that are within their limits show it."""
     share, moved = shares(units), pg - units.p_set
-    inside = (share > 0) & (beyond(units.pmin, pg, units.pmax) < -INSIDE)
-    weight, total = sums_by(section, share * inside), sums_by(section, moved * (share > 0))
-    # With none of them, it is at least what has brought the last unit to its limit.
-    least = np.zeros(len(weight))
-    np.maximum.at(least, section, np.divide(np.abs(moved), share, out=np.zeros(len(pg)), where=share > 0))
-    shown = np.divide(sums_by(section, moved * inside), weight, out=np.sign(total) * least, where=weight > 0)
-    wanted = units.p_set + share * np.where(np.isnan(ratio), shown[section], ratio)
+    own = np.divide(moved, share, out=np.zeros(len(pg)), where=share > 0)
+    inside, ratio = (share > 0) & (beyond(units.pmin, pg, units.pmax) < -INSIDE), ratio.copy()
+    for members in (section == label for label in np.unique(section[np.isnan(ratio)])):
+        # With none of them, it is at least what has brought the last unit to its limit.
+        telling, furthest = members & inside, own[members][np.abs(own[members]).argmax()]
+        ratio[members] = weighted_median(own[telling], share[telling]) if telling.any() else furthest
+    wanted = units.p_set + share * ratio
     return np.abs(pg - np.where(share > 0, np.clip(wanted, units.pmin, units.pmax), units.p_set))
 
 

@@ -111,10 +111,12 @@ class _StepTables:
             after = absent if assessing else np.where(np.isnan(later.loadings), soon, later.loadings)
             columns = np.array([steps.findings.before.get(key, absent), soon, after])
             permanent = assessing or second is not None
-            broken = limits.violations(at_once, later, owned, permanent, steps.tol) if rules.mending else ()
+            broken = list(
+                limits.violations(at_once, later, owned, permanent, steps.tol) if rules.mending else ()
+            )
             if any(one.values.get("support", absent[:0]).sum() > steps.tol for one in (first, second) if one):
                 broken = [limits.DIVERGED]
-            yield key[1], list(broken), list(limits.loadings(later, columns, usual, owned))
+            yield key[1], broken, list(limits.loadings(later, columns, usual, owned))
             usual = columns if usual is None else usual
         for key in sorted(steps.findings.unsolved - self.states.keys()) if rules.mending else ():
             if key[0] == self.step and steps.outages.strikes_here(key[1]):

@@ -1,7 +1,7 @@
 """This module leads from the regions' conditions to their agreement, however many states there are."""
 
 import time
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,16 @@ from tieline.models.consensus.methods import METHODS
 from tieline.protocol.messages import Begin, Begun, Finish, Finished, Loaded
 
 
+@dataclass(frozen=True)
+class Demands:
+    """These are what one pass asks of its rounds, beyond the settings."""
+
+    interlude: Interlude | None
+    last_barrier: float  # as in `Options`
+    patience: float  # the share of the method's usual rounds that may be played
+    ceiling: float  # as in `Rules`
+
+
 def agree(
     roster: Roster,
     job: SolveJob,
@@ -29,25 +39,25 @@ def agree(
     watch: ScaleWatch,
     begins: dict[str, Begin],
     demand: float,
-    interlude: Interlude | None = None,
-    last_barrier: float = 1.0,
-    patience: float = 1.0,
+    demands: Demands,
 ) -> Conversation[Verdict]:
-    """Play rounds from the regions' start, and again from cold if the cost scale proves wrong.
-
-    `last_barrier` is as in `Options`, and `patience` is the share of the method's usual rounds that may be played.
-    """
+    """Play rounds from the regions' start, and again from cold if the cost scale proves wrong."""
     settings, boundary = job.settings, rounds.boundary
     method, options = METHODS[settings.method.name], settings.method.options(settings.tol, job.exhaust)
-    options = replace(options, last_barrier=last_barrier)
+    options = replace(options, last_barrier=demands.last_barrier)
     while True:
         start = yield from _begin(boundary, begins, watch.scale)
         rounds.begin(method.coordinate(boundary, start.with_prices_times(1 / watch.scale).state, options))
-        limit = settings.max_rounds or len(rounds.history) + int(patience * method.max_rounds)
+        limit = settings.max_rounds or len(rounds.history) + int(demands.patience * method.max_rounds)
         rules = Rules(
-            settings.tol, limit, job.exhaust, demand / roster.base_ratio, settings.max_rounds is not None
+            settings.tol,
+            limit,
+            job.exhaust,
+            demand / roster.base_ratio,
+            settings.max_rounds is not None,
+            demands.ceiling,
         )
-        if verdict := (yield from play(roster, rounds, rules, watch, interlude)):
+        if verdict := (yield from play(roster, rounds, rules, watch, demands.interlude)):
             return verdict
         begins = {region: replace(begin, start="cold") for region, begin in begins.items()}
 

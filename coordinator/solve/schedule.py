@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from tieline.coordinator.conversation import Conversation, ask
 from tieline.coordinator.roster import Roster
+from tieline.coordinator.security.active_set import ActiveContingencies
 from tieline.coordinator.security.contingencies import Contingency
 from tieline.coordinator.security.load_flows import BATCH, Judgement, LoadFlows
 from tieline.coordinator.solve.job import SolveJob
@@ -13,26 +14,30 @@ from tieline.coordinator.solve.outcome import Outcome, RegionOutcome, SolveSecon
 from tieline.coordinator.solve.totals import tally
 from tieline.events import OutagesScreened
 from tieline.models.grid.states import INTACT
+from tieline.protocol.codec import HUGE
 from tieline.protocol.messages import Finish, Finished
 
 
 @dataclass(frozen=True)
 class Assessment:
     intact: Judgement
-    outages: Sequence[tuple[Contingency, Judgement]]  # by their first states. None if the intact one diverged
+    outages: Sequence[tuple[Contingency, Judgement]]  # by their first states, if the intact one was solved
     permanent: bool  # whether the permanent limits count after an outage
 
     @classmethod
-    def of(
-        cls, flows: LoadFlows, outages: Sequence[Contingency], second: bool, permanent: bool
-    ) -> Conversation["Assessment"]:
-        (intact,), found = (yield from flows.judge("schedule", [flows.intact(0)], second)), list[Judgement]()
-        for first in range(0, len(outages) if intact.solved else 0, BATCH):
+    def of(cls, flows: LoadFlows, every: ActiveContingencies, permanent: bool) -> Conversation["Assessment"]:
+        (intact,) = yield from flows.judge("schedule", [flows.intact(0)], every.second)
+        outages, found = every.first_states if intact.solved else [], list[Judgement]()
+        for first in range(0, len(outages), BATCH):
             yield OutagesScreened(first, len(outages))
-            found += yield from flows.judge(
-                "schedule", [one.states for one in outages[first : first + BATCH]], second
-            )
-        return cls(intact, list(zip(outages, found, strict=False)), permanent)
+            states = [one.states for one in outages[first : first + BATCH]]
+            found += yield from flows.judge("schedule", states, every.second)
+        return cls(intact, list(zip(outages, found, strict=True)), permanent)
+
+    @property
+    def has_margin(self) -> bool:
+        states = [self.intact, *(found for _, found in self.outages)]
+        return any(min(own.margin[: 1 + self.permanent]) < HUGE for own in states)
 
     def failing(self, tol: float) -> list[int]:
         """Return the numbers of the states that diverge or break a limit."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import inf
 
 from tieline.coordinator.conversation import Conversation
 from tieline.coordinator.roster import Roster
@@ -26,6 +27,7 @@ class Rules:
     exhaust: bool  # play them all
     load: float  # of the whole grid, in p.u. of the base that the regions work in
     strict: bool  # the limit is the user's, and so is not counted anew after a revision of the cost scale
+    ceiling: float = inf  # The solve is broken off once it is clear that its cost will end above this.
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Verdict:
     status: Status
     message: str
     end: Iterate
+    least_objective: float | None = None  # if it was broken off at the ceiling
 
 
 def play(
@@ -80,6 +83,9 @@ def play(
                 suboptimal
             ):
                 return None
+        challenging = rules.ceiling < inf and not rounds.failed
+        if challenging and (least := rounds.least_objective(iterate, watch.scale)) > rules.ceiling:
+            return Verdict("round_limit", "The solve was broken off.", iterate, least)
         if (
             interlude
             and not rounds.failed

@@ -13,7 +13,7 @@ from tieline.arrays import Floats
 from tieline.protocol.codec import MAX_ITEMS, Malformed
 from tieline.protocol.compare import first_difference
 from tieline.protocol.envelope import MAX_MESSAGE_BYTES, Body, Envelope, OtherVersion, decode, encode
-from tieline.protocol.messages import VERSION, Check, Checked, Finished, Prepared
+from tieline.protocol.messages import OLDEST_SPOKEN, VERSION, Check, Checked, Finished, Prepared
 
 FINITE = st.floats(allow_nan=False, allow_infinity=False)
 SIMPLE = {
@@ -47,7 +47,7 @@ def values_of(hint):
 CHECKED = {"violation": 0.0, "saving": 0.0, "unpaid": 0.0}
 
 
-def wire(kind, fields, version=VERSION):
+def wire(kind, fields, version=OLDEST_SPOKEN):
     return msgpack.packb([version, "north", 7, 3, kind, fields])
 
 
@@ -76,6 +76,14 @@ def test_a_changed_byte_is_refused_or_gives_a_sound_message(body, place, byte):
 def test_the_layout_is_the_documented_one():
     sent = encode(Envelope("north", 7, 3, Check(np.array([1.0]))))
     assert sent == wire("Check", {"border": ["<f8", [1], ONE]})
+
+
+def test_a_message_goes_out_in_the_latest_version_only_if_it_needs_that():
+    plain, fuller = Checked(0.0), Checked(0.0, common={"ratio": np.array([1.0])})
+    assert encode(Envelope("north", 7, 3, plain)) == wire("Checked", CHECKED)
+    assert msgpack.unpackb(encode(Envelope("north", 7, 3, fuller)))[0] == VERSION
+    with pytest.raises(Malformed, match="Checked lacks 'common'"):
+        decode(wire("Checked", CHECKED, VERSION))
 
 
 @pytest.mark.parametrize(

@@ -125,7 +125,9 @@ class UndividedProblem:
         verifier = Verifier(tree, settings.formulation, settings.imbalance_price)
         states = [*zip(tree.states, values, strict=True)]
         with np.errstate(all="ignore"):  # a solve that failed may have left anything
-            violations, found = [*violations, verifier.worst_violation(values)], verifier.gap(values)
+            continuous = np.array([not steps for steps in tree.states[0].grid.controls.steps], dtype=np.bool_)
+            found = replace(verifier, own_controls=continuous).gap(values)
+            violations.append(verifier.worst_violation(values))
             violations += verifier.spanning_excesses(values).tolist() + list(
                 map(unbalanced_redispatch, values)
             )

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pypower.api import case30, ppoption, runopf
 
-from tieline.coordinator.solve import conversation as solving
+from tieline.coordinator.solve import loaded as solving
 from tieline.formats import pglib
 from tieline.formats.sources import load_case
 from tieline.models.consensus.methods import METHODS

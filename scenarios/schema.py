@@ -2,11 +2,12 @@
 
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, TypeAdapter, field_validator, model_validator
+from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError, field_validator, model_validator
 
 from tieline.errors import InputError, TielineWarning
 from tieline.models.consensus.exchange import Options
@@ -161,10 +162,10 @@ class Scenario(Settings):
     @model_validator(mode="before")
     @classmethod
     def _assess_needs_no_costs(cls, keys: Any) -> Any:
-        assessed = isinstance(keys, Mapping) and TypeAdapter(bool).validate_python(
-            keys.get("assess") or False
-        )
-        return {**keys, "objective": "actions"} if assessed else keys
+        with suppress(ValidationError):  # The key itself is refused later, by its name.
+            if isinstance(keys, Mapping) and TypeAdapter(bool).validate_python(keys.get("assess", False)):
+                return {**keys, "objective": "actions"}
+        return keys
 
     @model_validator(mode="after")
     def _only_for_the_operators_job(self) -> "Scenario":

@@ -143,7 +143,7 @@ class RegionFlows:
     def _set_points(
         self, state: OperatingState, own: StateValues | None, parent: StateValues | None
     ) -> tuple[Grid, dict[str, Floats]]:
-        """Return the grid with the set points and the actions of a state's last solution, or of its parent."""
+        """Return the grid with the set points and actions of a state's last solution, or of its parent."""
         rules, grid, given = self._tree.rules, state.grid, {}
         acting = own if own and state.instant != "outage" else parent
         if parent and acting:

@@ -145,8 +145,8 @@ def _switches(
 def _gain(action: NetworkAction, own: SolvedState) -> float | None:
     """Return what an action would gain at the present prices, or None if it changes nothing.
 
-    A branch that opens stops carrying power from its cheap end to its dear one, and no longer has a limit. One
-    that closes is taken to carry half of what the angle across it drives, up to its rating.
+    A branch that opens stops carrying power from its cheap end to its dear one, and no longer has a limit.
+    One that closes is taken to carry half of what the angle across it drives, up to its rating.
     """
     lines, values, gains = own.grid.branches, own.values, []
     start, end = branch_ends(own.grid, own.far)

@@ -124,7 +124,7 @@ class LoadedSteps:
         return replace(tree, states=tuple(replace(own, regulation=posed.get(own.key)) for own in tree.states))
 
     def intact(self, switchings: Sequence[m.Switching], as_given: bool = False) -> StateTree:
-        """Return the steps, with the ties as the neighbours have them, and with the actions unless `as_given`."""
+        """Return the steps, with the ties as the neighbours have them, and the actions unless `as_given`."""
         if len(switchings) != len(self.loads):
             raise TielineError("a solve needs a switching for each of its steps")
         grids = [own.switched(order) for own, order in zip(self._topologies, switchings, strict=True)]

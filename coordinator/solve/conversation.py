@@ -25,7 +25,7 @@ from tieline.models.grid.states import StateKey
 from tieline.protocol.study import Sample
 
 DIAGNOSING_PRICE = 100.0  # of imbalance, in cost scales
-# A stage of the search may spend so many buses times states on trials that bring nothing, within these counts.
+# A stage of the search may spend so many buses times states on fruitless trials, within these counts.
 SEARCH_WORK, FEWEST_TRIALS, MOST_TRIALS = 20_000, 8, 32
 
 

@@ -1,6 +1,6 @@
 """Under one set of choices, a problem is solved in passes, until its solution stands up to every outage.
 
-After a pass, screening may make more contingencies active, and load flows may find other units at their limits.
+After a pass, screening may make more contingencies active, and load flows may find other units at a limit.
 """
 
 from dataclasses import replace
@@ -71,7 +71,8 @@ class Passes:
             elif screening and posings > 1 and not broken:  # What is left to settle is slight.
                 yield from outages.screen()
             if (limit := self._settings.max_rounds) and (count := len(problem.rounds.history)) >= limit:
-                message = f"After {count} round{'s' * (count > 1)} the dispatch is not yet secure against every outage."
+                rounds = f"{count} round{'s' * (count > 1)}"
+                message = f"After {rounds} the dispatch is not yet secure against every outage."
                 self.verdict = replace(verdict, status="round_limit", message=message)
                 return Candidate(choices)
             outages.activate_pending()

@@ -20,6 +20,7 @@ Rank = tuple[bool, float]  # whether some limit is broken, and the cost with the
 
 WORST: Rank = (True, inf)
 MOST_NEIGHBOURS = 12  # of one topology, that are tried
+MOST_FINALISTS = 4  # that are solved once more at the end
 GAP = 4.0  # in tolerances. A branch that cannot gain more is not searched
 
 
@@ -44,7 +45,8 @@ class Attempt(Protocol):
 class Search:
     def __init__(self, attempt: Attempt, patience: int, tol: float, least_cost: float) -> None:
         """Each stage ends once so many trials in a row have brought nothing."""
-        self._attempt, self._patience, self._tol, self._least_cost = attempt, patience, tol, least_cost
+        self._solve, self._patience, self._tol, self._least_cost = attempt, patience, tol, least_cost
+        self._finished: list[Candidate] = []  # the trials that could be the answer
         self.relaxed: float | None = None  # the cost of the chosen topology, with every control continuous
 
     def run(self, root: Candidate) -> Conversation[Candidate]:
@@ -55,8 +57,22 @@ class Search:
         return (yield from self._undo(best, origin.choices)) if best.rank < WORST else best
 
     def again(self, best: Candidate) -> Conversation[Candidate]:
-        """Solve under a trial's choices once more, since the regions hold only their last solution."""
-        return (yield from self._dive((yield from self._attempt(best.choices, WORST)), WORST))
+        """Solve under a trial's choices once more, since the regions hold only their last solution.
+
+        More outages may be active by now. If that makes the solve fail, the next best trials take its place.
+        """
+        others = sorted((one for one in self._finished if one is not best), key=lambda one: one.rank)
+        for trial in [best, *others][:MOST_FINALISTS]:
+            found = yield from self._dive((yield from self._attempt(trial.choices, WORST)), WORST)
+            if found.rank < WORST and found.rank[0] <= trial.rank[0]:
+                break
+        return found
+
+    def _attempt(self, choices: Choices, bar: Rank, screening: bool = True) -> Conversation[Candidate]:
+        trial = yield from self._solve(choices, bar, screening)
+        if trial.rank < bar and trial.screened and not trial.loose:
+            self._finished.append(trial)
+        return trial
 
     def _below(self, rank: Rank, tolerances: float = 1.0) -> Rank:
         """Return what a trial must be under, to be clearly better than one of this rank."""

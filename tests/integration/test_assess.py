@@ -35,10 +35,11 @@ def listed(network, contingencies, path):
     return path
 
 
-def differences(result, expected):
+def differences(result, expected, halves=()):
     """Say what a result misses, what it has in excess, and which of its loadings are wrong.
 
-    Where pypowsybl's own load flow fails, there is nothing to compare with.
+    Where pypowsybl's own load flow fails, there is nothing to compare with. CGMES also limits the `halves` of
+    ties at the border, which pypowsybl does not read, so in the intact grid those are compared by their flows.
     """
     overloads, found = defaultdict(dict), []
     for row in (row for row in result["violations"] if expected[row["contingency"]] is not None):
@@ -58,7 +59,7 @@ def differences(result, expected):
     claims += [
         (None, row["name"], row["loading_percent"])
         for row in result["branches"]
-        if row["name"] in expected[None]
+        if row["name"] in expected[None] and row["name"] not in halves
     ]
     for name, element, percent in (claim for claim in claims if expected[claim[0]] is not None):
         if percent is None or abs(percent - expected[name].get(element, 0.0)) > POINT:
@@ -85,7 +86,13 @@ def test_assess_misses_nothing_and_adds_nothing(
     assert (result.status, result.goal, result.secure) == ("converged", "assess", secure), result.message
     assert len(result.regions) > 1
     assert not result.actions
-    assert differences(json.loads(result.to_json()), referee.security_analysis(network, outages)) == []
+    expected = referee.security_analysis(network, outages)
+    referee.loadflow.run_ac(network, referee.parameters())
+    halves = {own.Index: own for own in network.get_boundary_lines().itertuples() if own.paired}
+    assert differences(json.loads(result.to_json()), expected, halves) == []
+    flows = {row.name: (row.p_from_mw, row.q_from_mvar) for row in result.branches}
+    for name, half in halves.items():
+        assert flows[name] == pytest.approx((half.p, half.q), abs=1)
 
 
 def test_the_comparison_sees_what_is_missed_added_or_wrong():

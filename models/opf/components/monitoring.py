@@ -37,7 +37,7 @@ TRACE = 2e-5  # p.u. A barrier leaves less of an excess, which counts in no repo
 
 
 def add_support(opf: OpfBuilder) -> None:
-    """Let each bus draw reactive power from nowhere, at the price of an excess, so that no state collapses."""
+    """Let each bus draw reactive power from nowhere, at the price of an excess, so no state collapses."""
     if opf.options.mending and opf.form.reactive:
         own, weight = opf.network.own, SUPPORT_WEIGHT * opf.network.base_ratio
         support = _excess(opf, len(own), lambda now: now.grid.buses.status, weight)

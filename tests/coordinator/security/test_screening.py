@@ -62,7 +62,7 @@ def test_outages_that_were_cleared_are_recalled_once_the_dispatch_has_moved(play
     assert now_active and recalled and recalled.isdisjoint(now_active)
 
 
-def test_a_method_without_sensitivities_has_every_outage_active(played, file):
+def test_without_sensitivities_every_outage_that_no_load_flow_clears_is_active(played, file):
     outcome, asked = played(file(CIRCUITS, "circuits.m"), (1, 4), formulation="dc", method="admm")
-    assert (outcome.status, active(asked)[-1]) == ("converged", [0, 1])
+    assert (outcome.status, active(asked)[-1]) == ("converged", [0])
     assert not any(isinstance(one, m.OpenScreen) for one in asked)

@@ -38,7 +38,10 @@ def limited(grid: Grid, case: Case, scenario: Scenario, divide: Divider | None) 
 
     `divide` finds the regions that net exports name. Without it, the grid is one operator's own.
     """
-    if _is_case(scenario.interfaces):
+    if scenario.assess and scenario.interfaces is not None:
+        text = "interfaces: an assessment checks branches and buses alone, so it does not use them"
+        warnings.warn(text, TielineWarning, stacklevel=2)
+    elif _is_case(scenario.interfaces):
         grid = replace(grid, interfaces=interfaces_of(case, grid))
     elif scenario.interfaces is not None and divide is None:
         grid = replace(grid, interfaces=read_interfaces(scenario.interfaces, case, grid, None))

@@ -1,4 +1,4 @@
-"""A local run reads the network actions from the table that the user gets, so that those are what is checked."""
+"""A local run reads the network actions from the user's table, so that those are what is checked."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,7 @@ from tieline.result import ActionRow
 def taken_actions(
     grid: Grid, rows: Sequence[ActionRow], number: int, instant: Instant, outage: str
 ) -> ActionPlan:
-    """Return the actions that some rows take in one state. A row that no action allows there counts for none."""
+    """Return the actions that some rows take in one state. A row that no action allows there is none."""
     actions = grid.remedies.network_actions
     if not actions:
         return ActionPlan()

@@ -151,7 +151,7 @@ class UndividedProblem:
         return max(violations), found.whole / max(abs(cost), least_cost([level], energy))
 
     def check_schedule(self, states: ByKey, limits: bool) -> float:
-        """Return how far some values are from being the schedule's load flows, and from keeping its `limits`."""
+        """Return how far some values are from the schedule's load flows, and from keeping its `limits`."""
         given, settings = replace(self, actions=(), voltages="scheduled"), self.job.settings
         (first,), violations = given.intact.states, []
         first = replace(

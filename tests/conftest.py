@@ -236,3 +236,32 @@ def in_process(tmp_path_factory):
     from tieline.scenarios.catalog import load_scenario
 
     return lambda case, **keys: InProcess(load_scenario(case, **keys), tmp_path_factory.mktemp("run"))
+
+
+@pytest.fixture
+def deployed():
+    """Splits a scenario into a folder, runs each bundle as its own command, and gives the coordinator's.
+
+    `first` is the environment of the first agent, and `edit` may change the bundles before they run.
+    """
+    import socket
+    import subprocess
+    import sys
+    from contextlib import ExitStack
+
+    import tieline
+
+    def run(folder, scenario, first=None, edit=lambda: None, **keys):
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            endpoint = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+        bundles = tieline.split(scenario, out=folder, endpoint=endpoint, **keys)
+        edit()
+        command = [sys.executable, "-P", "-m", "tieline"]
+        with ExitStack() as stack:
+            for k, bundle in enumerate(bundles.values()):
+                agent = subprocess.Popen([*command, "agent", bundle], env=None if k else first)
+                stack.callback(stack.enter_context(agent).kill)
+            command += ["coordinator", folder / "coordinator", "--json"]
+            return subprocess.run(command, capture_output=True, text=True, timeout=900)
+
+    return run

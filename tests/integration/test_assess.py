@@ -39,7 +39,7 @@ def differences(result, expected, halves=()):
     """Say what a result misses, what it has in excess, and which of its loadings are wrong.
 
     Where pypowsybl's own load flow fails, there is nothing to compare with. CGMES also limits the `halves` of
-    ties at the border, which pypowsybl does not read, so in the intact grid those are compared by their flows.
+    ties at the border, which pypowsybl does not read, so in the intact grid their flows are compared.
     """
     overloads, found = defaultdict(dict), []
     for row in (row for row in result["violations"] if expected[row["contingency"]] is not None):

@@ -2,7 +2,8 @@
 
 import pytest
 
-from tieline.models.opf.components import generators, storage
+from tieline.models.opf.components import generators, monitoring, regulation, storage
+from tieline.scenarios.catalog import BUNDLED
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -14,7 +15,7 @@ def ends(in_process):
     """Gives a solve's statuses, its total cost and its worst violation."""
 
     def solve(case, **keys):
-        results = list(in_process(case, regions=2, max_rounds=60, **keys).solve())
+        results = list(in_process(case, **{"regions": 2, "max_rounds": 60} | keys).solve())
         statuses = {result.status for result in results}
         return statuses, sum(r.objective or 0 for r in results), max(r.violation or 0 for r in results)
 
@@ -61,3 +62,22 @@ def test_twice_the_store(ends, hourly, with_store, monkeypatch, limit, method):
 
     loads = hourly(0.2, 0.2, 0.2, 1, 1, 1, 1) if limit == "energy" else hourly(0.1, 1, 1, 1, 1)
     assert_found_out(ends, tamper, with_store, loads=loads, horizon="all", method=method)
+
+
+@pytest.mark.parametrize("method", [pytest.param("newton", marks=pytest.mark.slow), "central"])
+@pytest.mark.parametrize("fault", ["limits", "shares"])
+def test_a_schedule_that_is_mended_by_other_rules(ends, file, monkeypatch, fault, method):
+    """The model either allows flows a tenth more, or lets the largest units do nearly all the sharing."""
+    limit, shares = monitoring._Ends._limit, regulation._shares_and_offsets
+
+    def tamper():
+        if fault == "limits":
+            monkeypatch.setattr(monitoring._Ends, "_limit", lambda *given: 1.1 * limit(*given))
+        else:
+            monkeypatch.setattr(
+                regulation, "_shares_and_offsets", lambda now: [shares(now)[0] ** 4, shares(now)[1]]
+            )
+
+    outages = file("contingency,branch,generator\nline,Dunmore-Fairhaven,\nunit,,Juniper coal\n")
+    keys = {"generators": BUNDLED / "three-areas.offers.csv", "objective": "actions", "max_rounds": 200}
+    assert_found_out(ends, tamper, BUNDLED / "three-areas.m", contingencies=outages, method=method, **keys)

@@ -4,16 +4,12 @@ import io
 import json
 import os
 import shutil
-import socket
 import subprocess
 import sys
 import tarfile
-from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
-
-import tieline
 
 RELEASE = "8d0c58f"
 ROOT = Path(__file__).parents[2]
@@ -54,23 +50,25 @@ def release(tmp_path_factory):
     ],
 )
 def test_an_earlier_agent_joins_this_coordinator_beside_a_new_one(
-    release, tmp_path, scenario, folder, method
+    release, deployed, tmp_path, scenario, folder, method
 ):
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        endpoint = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
-    bundles = tieline.split(STORED / f"{scenario}.yaml", out=tmp_path, endpoint=endpoint, method=method)
-    with ExitStack() as stack:
-        for bundle, environment in zip(bundles.values(), (release, None), strict=True):
-            agent = subprocess.Popen([*TIELINE, "agent", bundle], env=environment)
-            stack.callback(stack.enter_context(agent).kill)
-        printed = subprocess.check_output(
-            [*TIELINE, "coordinator", tmp_path / "coordinator", "--json"], timeout=200
-        )
-    result, stored = json.loads(printed), json.loads((STORED / folder / "result.json").read_text())
+    done = deployed(tmp_path, STORED / f"{scenario}.yaml", first=release, method=method)
+    result, stored = json.loads(done.stdout), json.loads((STORED / folder / "result.json").read_text())
     assert (result["status"], result["objective"]) == (
         "converged",
         pytest.approx(stored["objective"], rel=2e-4),
     )
+
+
+@pytest.mark.slow
+def test_an_earlier_agent_is_named_if_it_cannot_do_what_is_asked(release, deployed, tmp_path):
+    def hold_voltages():
+        settings = tmp_path / "coordinator" / "coordinator.yaml"
+        settings.write_text(settings.read_text() + "voltages: held\n")
+
+    done = deployed(tmp_path, STORED / "secure.yaml", first=release, edit=hold_voltages)
+    assert done.returncode == 2
+    assert "runs an earlier Tieline, which knows nothing of held voltages" in done.stderr
 
 
 def test_the_example_plug_in_runs_unchanged(release, tmp_path):

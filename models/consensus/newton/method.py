@@ -53,6 +53,7 @@ IDLE_MOVES = 3  # of the prices without a lower decrement, after which they wait
 SHORTEST_STEP = 5e-3
 DIVERGING_PRICE = 1e5  # times the usual
 STALLED_ROUNDS = 20
+LEAST_PRICED_MISMATCH = 1e-7  # that is asked for, even where the cost is zero and the prices are not
 # A solve that goes on for so many settled rounds was not found optimal. Its last barrier is then lowered.
 SETTLED_ROUNDS, TIGHTENING, MOST_TIGHTENINGS = 2, 5.0, 3
 
@@ -309,7 +310,7 @@ class _Newton:
             self._boundary.deviation(probe.gradient) @ probe.copies
         )  # the cost of closing the mismatch
         return self._is_balanced(probe) and bool(
-            priced_mismatch <= max(self._allowed_excess(probe) / 5, barriers.LEAST)
+            priced_mismatch <= max(self._allowed_excess(probe) / 5, LEAST_PRICED_MISMATCH)
         )
 
     def _is_diverging(self, price: Floats) -> bool:

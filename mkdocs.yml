@@ -41,6 +41,7 @@ plugins:
 nav:
   - Overview: index.md
   - Tutorial: tutorial.md
+  - Make a schedule secure: secure.md
   - Examples: examples.md
   - Glossary: glossary.md
   - Solve:
@@ -50,7 +51,8 @@ nav:
       - Change the conditions: conditions.md
       - Solve a series: series.md
       - Add ramps and outages: horizon.md
-      - Move taps, shunts and links: controls.md
+      - Find remedial actions: actions.md
+      - Move taps, shunts, links and switches: controls.md
       - Read a CRAC: crac.md
       - Limit interfaces, hold reserves and settle: interfaces.md
       - Work in Python: python.md
@@ -67,6 +69,7 @@ nav:
   - Mathematics:
       - The model: model.md
       - Many steps and outages: states.md
+      - The load flow by region: load-flow.md
       - newton: newton.md
       - First-order methods: admm.md
       - The kernel: interior.md

@@ -109,6 +109,11 @@ class _Solve:
         found = yield from Assessment.of(
             self.problem.flows, outages, permanent=goal == "assess" or outages.second
         )
+        if count := found.only_briefly_within(tol):
+            yield Warned(
+                "no action is curative, so only the temporary limits are held after an outage. "
+                f"Outages that leave the schedule above a permanent limit: {count:,}"
+            )
         limited = any(member.limits for member in self._roster.members.values())
         if goal == "assess" or (goal == "actions" and not (limited or found.failing(tol))):
             return found

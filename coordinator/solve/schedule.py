@@ -39,6 +39,11 @@ class Assessment:
         states = [self.intact, *(found for _, found in self.outages)]
         return any(min(own.margin[: 1 + self.permanent]) < HUGE for own in states)
 
+    def only_briefly_within(self, tol: float) -> int:
+        """Count the outages that break a permanent limit by more than any limit that counts."""
+        lasting = (own.excess[1] > max(own.excess[0], 0) + tol for _, own in self.outages if own.solved)
+        return 0 if self.permanent else sum(lasting)
+
     def failing(self, tol: float) -> list[int]:
         """Return the numbers of the states that diverge or break a limit."""
         states = [(INTACT, self.intact), *((one.number, found) for one, found in self.outages)]

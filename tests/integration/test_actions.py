@@ -53,6 +53,7 @@ def moves(result):
 def test_with_no_curative_action_the_temporary_limit_holds(circuits, method):
     result = circuits(method=method)
     assert (result.status, result.secure) == ("converged", True), result.message
+    assert any("only the temporary limits are held" in text for text in result.warnings)
     assert moves(result) == [(None, "redispatch", 1, -30), (None, "redispatch", 2, 30)]
     assert result.objective == pytest.approx(30 * 30, rel=2e-3)
 

@@ -46,6 +46,15 @@ def test_the_tutorial_works_as_written(tmp_path):
     assert tieline.Result.load(tmp_path / "deployment" / "coordinator").converged
 
 
+@pytest.mark.slow
+def test_the_operators_tutorial_works_as_written(tmp_path):
+    printed = "".join(
+        output_of(tmp_path, "bash", "-ec", code) for kind, code in blocks("secure.md") if kind == "sh"
+    )
+    assert "Not secure: limits are broken after 3 of 27 outages" in printed
+    assert "Secure against 27 outages" in printed
+
+
 def test_the_first_solve_prints_the_published_cost(tmp_path):
     assert example(tmp_path, "first_solve").startswith(f"{baseline('case118_ieee').ac_cost:,.0f} per hour")
 

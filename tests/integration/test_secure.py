@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 
 import tieline
+from tieline.formats.sources import load_case
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -191,3 +192,20 @@ def test_the_twelve_nodes_keep_their_schedule_and_their_400_kv(referee, shared, 
     assert result.actions == []
     for name in ("solved.xiidm", "solved.uct"):
         assert list(referee.load(out / name).get_generators().target_v) == pytest.approx([400] * 12, abs=0.1)
+
+
+@pytest.mark.slow
+def test_the_three_areas_make_the_schedule_of_rts_gmlc_secure(referee, shared, tmp_path):
+    """Some outages collapse the voltage at a reactor, so no redispatch is enough and load must be shed."""
+    model, out = shared("rts-gmlc") / "published" / "RTS-GMLC.RAW", tmp_path / "run"
+    units = load_case(model).gen
+    offers = [f"{k + 1},50,-20" for k, unit in enumerate(units) if unit[7] > 0 and unit[8] > unit[9]]
+    (tmp_path / "offers.csv").write_text("\n".join(["generator,up_per_mwh,down_per_mwh", *offers]))
+    options = {"generators": tmp_path / "offers.csv", "imbalance_price": 1000, "contingencies": "all"}
+    result = tieline.solve(model, "areas", objective="actions", out=out, **options)
+    solved = referee.load(out / "solved.xiidm")
+    names = {row.contingency for row in result.contingencies}
+    outages = {name: own for name, own in referee.single_outages(solved).items() if name in names}
+    assert len(outages) == 118
+    assert_secure(referee, result, out, outages)
+    assert len({region.pid for region in result.regions}) == 3

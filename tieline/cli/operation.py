@@ -2,6 +2,7 @@
 
 from tieline.cli.layout import first_rows, number, table
 from tieline.report.briefing import MONEY_GOALS, Briefing, brief, heaviest
+from tieline.report.markets import interface_cells, reserve_cells
 from tieline.report.shedding import shed_load
 from tieline.report.wording import StateList, Vocabulary, action_list, shedding_list, violation_list
 from tieline.result import Result
@@ -29,22 +30,7 @@ def describe(result: Result, formulation: str | None) -> list[str]:
 
 def markets(result: Result) -> list[str]:
     """Return the interfaces and the reserves. The settlement goes with them, and with the cost of actions."""
-    interfaces = [
-        [
-            row.interface,
-            *(number(mw, ",.1f") for mw in (row.flow_mw, row.min_mw, row.max_mw)),
-            number(row.shadow_price_per_mwh, ",.2f"),
-        ]
-        for row in result.interfaces
-    ]
-    reserves = [
-        [
-            row.zone,
-            *(number(mw, ",.1f") for mw in (row.required_mw, row.reserve_mw)),
-            number(row.shadow_price_per_mw, ",.2f"),
-        ]
-        for row in result.reserves
-    ]
+    interfaces, reserves = interface_cells(result), reserve_cells(result)
     is_settled = result.goal in MONEY_GOALS and (interfaces or reserves or result.secure is not None)
     settlement = [
         [row.region, *(number(x, ",.2f") for x in (row.cost, row.exchanges, row.rent, row.payment))]

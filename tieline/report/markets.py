@@ -10,14 +10,8 @@ from tieline.result import Result, SettlementRow
 MOST_ROWS = 200
 
 
-def market_sections(result: Result) -> list[PageSection]:
-    is_money = result.goal in MONEY_GOALS
-    unit = (
-        ""
-        if is_money or result.goal in ("assess", None)
-        else " It is in the objective's unit, which is not money."
-    )
-    interfaces = [
+def interface_cells(result: Result) -> list[list[str]]:
+    return [
         [
             row.interface,
             *(number(mw, ",.1f") for mw in (row.flow_mw, row.min_mw, row.max_mw)),
@@ -25,7 +19,10 @@ def market_sections(result: Result) -> list[PageSection]:
         ]
         for row in result.interfaces
     ]
-    reserves = [
+
+
+def reserve_cells(result: Result) -> list[list[str]]:
+    return [
         [
             row.zone,
             *(number(mw, ",.1f") for mw in (row.required_mw, row.reserve_mw)),
@@ -33,6 +30,16 @@ def market_sections(result: Result) -> list[PageSection]:
         ]
         for row in result.reserves
     ]
+
+
+def market_sections(result: Result) -> list[PageSection]:
+    is_money = result.goal in MONEY_GOALS
+    unit = (
+        ""
+        if is_money or result.goal in ("assess", None)
+        else " It is in the objective's unit, which is not money."
+    )
+    interfaces, reserves = interface_cells(result), reserve_cells(result)
     settlement = [
         [row.region, *(number(x, ",.2f") for x in (row.payment, row.exchanges, row.rent, row.cost))]
         for row in (result.settlement if is_money and len(result.settlement) > 1 else ())

@@ -1,4 +1,4 @@
-"""Units act by themselves: they share the imbalance, and hold their voltages. See docs/states.md."""
+"""Units act by themselves: they share the imbalance, and hold their voltages. See docs/actions.md."""
 
 from dataclasses import replace
 

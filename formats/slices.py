@@ -166,7 +166,7 @@ def _regulation(case: Case, grid: Grid, bus_table: Floats) -> dict[str, Field]:
     if "gen_regulated" in case.extras:
         fields["gen_regulated"] = np.where(units.regulated == units.bus, 0.0, units.regulated)[:, None]
     by_type = bus_table[positions(grid.buses.number, units.bus), Bus.BUS_TYPE] != PQ
-    stated = 1.0 * regulating(case)[units.row - 1] - by_type
+    stated = 1.0 * (regulating(case)[units.row - 1] | (units.v_set > 0)) - by_type
     if "gen_regulating" in case.extras or stated.any():
         fields["gen_regulating"] = stated[:, None]
     return fields

@@ -151,3 +151,25 @@ def regulated_at_home(grid: Grid, region_of_bus: Ints) -> tuple[Grid, Bools]:
         return grid, away
     at_home = replace(units, regulated=np.where(away, units.bus, units.regulated))
     return replace(grid, generators=at_home), away & ~np.isnan(units.v_set)
+
+
+LEFT_UNREGULATED = "no unit holds a voltage in their islands, so these hold theirs"
+
+
+def regulated_everywhere(grid: Grid, set_points: Floats) -> tuple[Grid, Bools]:
+    """In an island where no unit holds a voltage, the largest one that can holds its `set_points`.
+
+    Return that grid, and those units. Without one, an island's voltages would have nothing to hold them.
+    """
+    units = grid.generators
+    island = islands(grid)[positions(grid.buses.number, units.bus)]
+    able = units.status & (units.qmax - units.qmin > LEAST_REACTIVE_RANGE)
+    idle = np.flatnonzero(able & (set_points > 0) & ~np.isin(island, island[able & (units.v_set > 0)]))
+    by_size = idle[np.argsort(-np.nan_to_num(units.pmax[idle], posinf=0.0), kind="stable")]
+    chosen = np.isin(np.arange(len(units)), by_size[np.unique(island[by_size], return_index=True)[1]])
+    held = replace(
+        units,
+        v_set=np.where(chosen, set_points, units.v_set),
+        regulated=np.where(chosen, units.bus, units.regulated),
+    )
+    return replace(grid, generators=held), chosen

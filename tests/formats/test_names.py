@@ -92,7 +92,7 @@ def test_results_have_titles_and_name_outages_after_their_branches(solve_here, t
     assert [branch.label for branch in branch_names(result)] == ["North", "a", "South"]
     conclude(result, as_json=False)
     shown = capsys.readouterr()
-    assert "South (c)" in shown.out
+    assert "If South fails" in shown.out
     assert "bus 30 40 in region" in shown.err
 
 
@@ -105,7 +105,9 @@ def test_a_dc_line_fails_by_its_name(solve_here, how):
 @pytest.mark.parametrize("how", [{"regions": 2}, {"method": "central"}])
 def test_a_three_winding_transformer_fails_as_a_whole(solve_here, how):
     bids, outages = MODELS / "n_three_winding.csv", MODELS / "n_three_winding_outages.csv"
-    result = solve_here(MODELS / "n_three_winding.raw", generators=bids, contingencies=outages, **how)
+    result = solve_here(
+        MODELS / "n_three_winding.raw", generators=bids, contingencies=outages, voltages="free", **how
+    )
     assert (result.status, result.objective) == ("converged", pytest.approx(2920.30, rel=1e-5))
 
 

@@ -53,9 +53,15 @@ def moves(result):
 def test_with_no_curative_action_the_temporary_limit_holds(circuits, method):
     result = circuits(method=method)
     assert (result.status, result.secure) == ("converged", True), result.message
-    assert any("only the temporary limits are held" in text for text in result.warnings)
     assert moves(result) == [(None, "redispatch", 1, -30), (None, "redispatch", 2, 30)]
     assert result.objective == pytest.approx(30 * 30, rel=2e-3)
+
+
+def test_a_warning_says_that_the_permanent_limit_is_not_held(file):
+    case = file(CIRCUITS.replace("1 150 0", "1 110 0").replace("2 10 0 99", "2 50 0 99"), "circuits.m")
+    with pytest.warns(tieline.TielineWarning, match="only the temporary limits are held.*: 2"):
+        result = tieline.solve(case, "areas", objective="actions", contingencies="all")
+    assert (result.secure, result.actions) == (True, [])
 
 
 @BOTH_WAYS

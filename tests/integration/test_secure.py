@@ -77,8 +77,11 @@ class Problem:
     files: dict
 
 
-def make_problem(referee, folder, seed):
-    """Odd seeds have curative actions. Two seeds in four are in XIIDM, which holds temporary limits."""
+def make_problem(referee, folder, seed, curative_voltages=False):
+    """Odd seeds have curative actions. Two seeds in four are in XIIDM, which holds temporary limits.
+
+    Once anything is curative, the permanent limits hold after an outage, so they must leave room for that.
+    """
     grid, curative, temporary = RandomGrid(seed), seed % 2 == 1, seed % 4 >= 2
     struck = random.Random(seed).sample(RINGS, 3) + TIES
     outages = {f"line {k}": [branch(ends)] for k, ends in enumerate(struck)} | {
@@ -96,7 +99,7 @@ def make_problem(referee, folder, seed):
     for name, intact in found[None].items():
         worst = max(own.get(name, 0.0) for own in found.values())
         grid.amperes[name] = lasting[name] = round(max(HEADROOM * worst * WIDE_AMPERES / 100, 150))
-        if temporary and not curative:
+        if temporary and not (curative or curative_voltages):
             grid.amperes[name] = round(max(HEADROOM * intact * WIDE_AMPERES / 100, lasting[name] / 1.2))
         elif temporary:
             lasting[name] *= 1.2
@@ -133,7 +136,13 @@ def make_problem(referee, folder, seed):
     files = {name: folder / f"{name}.csv" for name in tables}
     for name, lines in tables.items():
         files[name].write_text("\n".join(lines) + "\n")
-    return Problem(model("schedule", schedule), model("secure", grid.dispatch), outages, curative, files)
+    return Problem(
+        model("schedule", schedule),
+        model("secure", grid.dispatch),
+        outages,
+        curative or curative_voltages,
+        files,
+    )
 
 
 def assert_secure(referee, result, out, outages, curative=False):
@@ -155,12 +164,12 @@ def test_each_seed_has_a_secure_dispatch_and_a_schedule_that_is_not(referee, tmp
 
 SETTINGS = list(itertools.product(("actions", "margin", "redispatch"), ("scheduled", "held", "free")))
 CASES = [(seed, *SETTINGS[(seed + 4 * k) % 9]) for seed in range(12) for k in range(3)]
-QUICK = [(3, "actions", "scheduled"), (0, "margin", "held"), (2, "redispatch", "free")]
+QUICK = [(1, "actions", "scheduled"), (0, "margin", "held"), (2, "redispatch", "free")]
 
 
 @pytest.mark.parametrize(("seed", "objective", "voltages"), marked(sorted({*CASES, *QUICK}), QUICK))
 def test_what_is_called_secure_is_so_in_load_flows(referee, tmp_path, seed, objective, voltages):
-    problem = make_problem(referee, tmp_path, seed)
+    problem = make_problem(referee, tmp_path, seed, voltages == "free" and objective != "redispatch")
     options = problem.files | {"objective": objective, "voltages": voltages}
     if objective == "redispatch":  # The units have no prices, and must be able to make up for the largest.
         options = {key: value for key, value in options.items() if key != "generators"} | {"response": 0.3}

@@ -11,8 +11,9 @@ import tieline
 from tieline.formats.pglib import baseline
 
 FIELDS = """format status message objective rounds violation mismatch optimality imbalance_mw imbalance_mvar
-cost_of_security start seconds time missing warnings regions history buses generators branches dclines
-storage contingencies actions"""
+cost_of_security relaxed_objective secure goal voltages start seconds time missing warnings regions history
+buses generators branches dclines storage contingencies actions violations loadings interfaces reserves
+settlement"""
 
 
 def rows(path):

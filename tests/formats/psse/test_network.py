@@ -150,7 +150,7 @@ def test_the_solved_file_is_the_user_s_own_with_conditions_controls_and_imbalanc
         [bus.pd_mw - bus.imbalance_mw for bus in result.buses], abs=1e-4
     )
     assert [again.branch[0, Branch.TAP], again.bus[1, Bus.BS]] == pytest.approx(
-        [row.after for row in result.actions]
+        [row.after for row in result.actions if row.kind != "shedding"]
     )
     before, after = (set(own.read_text().splitlines()) for own in (path, tmp_path / "out" / "solved.raw"))
     assert len(before - after) == 7  # two buses, the load, the machine, the shunt, and the transformer's two

@@ -14,11 +14,17 @@ from tieline.formats.operators.case import keeping_switches
 from tieline.formats.sheets.controls import switch_names
 from tieline.formats.sheets.vocabulary import OFFER_COLUMNS
 from tieline.models.grid.cases.case import Case
+from tieline.models.grid.cases.columns import Gen
 from tieline.models.grid.cases.findings import listing
 from tieline.models.grid.conditions import Conditions
 from tieline.models.grid.regions.partition import Partition
 from tieline.models.grid.remedies import NO_REMEDIES
-from tieline.models.grid.schedule import REGULATED_AT_HOME, regulated_at_home
+from tieline.models.grid.schedule import (
+    LEFT_UNREGULATED,
+    REGULATED_AT_HOME,
+    regulated_at_home,
+    regulated_everywhere,
+)
 from tieline.models.grid.switching import closing_rows
 from tieline.models.grid.tables import Branches, Generators, Grid, positions
 from tieline.models.opf.verify.families import family_of
@@ -71,6 +77,9 @@ def with_schedule(
     in_ac, notes = family_of(scenario.formulation) == "ac", []
     if moved.any() and scenario.uses_set_points and in_ac:
         notes.append(f"{case.source}: {REGULATED_AT_HOME}: {_labels(units, moved)}")
+    if scenario.uses_set_points and in_ac and "v_pu" not in given:
+        grid, chosen = regulated_everywhere(grid, case.gen[units.row - 1, Gen.VG])
+        notes += [f"{case.source}: {LEFT_UNREGULATED}: {_labels(units, chosen)}"] * bool(chosen.any())
     if "v_pu" in given and not (scenario.uses_set_points and in_ac):
         cause = "voltages are free" if in_ac else f"the formulation is {scenario.formulation}"
         notes.append(f"generators: v_pu has no effect, since {cause}")

@@ -124,8 +124,9 @@ def regulation_violation(
         unshared = _unshared(points, own["pg"], section, ratio)
         excesses.append(unshared[running & np.isin(section, section[own["released"] > 0])])
         excesses += _unoffered(tree, state, points, own["curative"])
-    if reactive and (state.holds_voltages or own["reactive"].any()):
-        excesses.append(_unheld(grid, own)[running])
+    # Where set points are free, some regions may have chosen to keep theirs.
+    if reactive and (holding := running & (state.holds_voltages | (own["reactive"] > 0))).any():
+        excesses.append(_unheld(grid, own)[holding])
     worst = float(np.concatenate(excesses).max())
     return np.inf if np.isnan(worst) else worst
 

@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 import warnings
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +34,8 @@ def load_flow(path: Path) -> tuple[float, float]:
     parameters = pypowsybl.loadflow.Parameters(**options, component_mode=every_island)
     # It does not take up an island that has no generator.
     islands = pypowsybl.loadflow.run_ac(network, parameters)
+    if any(island.status.name not in ("CONVERGED", "NO_CALCULATION") for island in islands):
+        return inf, inf
     tried = [island.synchronous_component_num for island in islands if island.status.name != "NO_CALCULATION"]
     before = before[before.synchronous_component.isin(tried)]
     kv = network.get_voltage_levels().nominal_v[before.voltage_level_id].to_numpy()

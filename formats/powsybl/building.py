@@ -3,6 +3,7 @@
 import cmath
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from math import degrees, inf, isnan, radians, sqrt
 from typing import Any
 
@@ -32,6 +33,8 @@ class _NetworkBuilder:
         self._far_buses = {own.far_bus for own in solution.schedule.values()}
         for branch in (own for own in equipment.branches if own.on and not self._is_line(own)):
             self._far_shunts[branch.end] += branch.shunts[1] * equipment.base_mva
+        for branch in (own for own in equipment.branches if own.on and self._is_loop(own)):
+            self._far_shunts[branch.end] += sum(branch.shunts) * equipment.base_mva
         self._rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
 
     def build(self) -> Network:
@@ -139,7 +142,8 @@ class _NetworkBuilder:
         ends = _at(start, "1") | _at(end, "2")
         if self._is_line(branch):
             table = "lines"
-            self._add(table, id=branch.name, **ends, **_line(branch, base))
+            bare = replace(branch, shunts=(0j, 0j)) if branch.on and self._is_loop(branch) else branch
+            self._add(table, id=branch.name, **ends, **_line(bare, base))
         else:  # A transformer has one shunt, behind its ideal ratio.
             table, ohms, siemens = (
                 "2_windings_transformers",
@@ -170,6 +174,10 @@ class _NetworkBuilder:
             and not (branch.shift or branch.tap_factors or branch.shift_offsets or moved)
             and (branch.start.kv == branch.end.kv or bool(branch.shunts[1]))
         )
+
+    def _is_loop(self, branch: PiBranch) -> bool:
+        """pypowsybl's load flow leaves out a line from a bus to itself, so its charging becomes a shunt."""
+        return branch.start is branch.end and self._is_line(branch)
 
     def _add_changers(self, branch: PiBranch) -> None:
         """The positions have the numbers that a result's actions give them."""

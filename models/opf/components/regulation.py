@@ -39,6 +39,7 @@ REACTIVE_PULL = Quantity("reactive_pull", "generators", dual=True)
 
 # In cost scales per p.u.². They decide only where nothing else does, and count in no reported cost.
 ON_VOLTAGES, ON_REACTIVE = 2e-3, 1e-5
+WITHOUT_OFFERS = 0.05  # times those, since a small move costs next to nothing where its square is paid for
 # Likewise on the sum of the curative moves. An equality would be singular wherever no unit can move.
 ON_BALANCE = 1e7
 
@@ -56,21 +57,24 @@ def add_pull(opf: OpfBuilder) -> None:
         opf.report(quantity, 2 * weight * (variables - target))
 
 
-def _is_drawn(now: Network) -> bool:
-    return not now.state.holds_voltages and (now.state.intact or now.tree.rules.mending)
+def _drawn(now: Network) -> float:
+    """Return the share of the usual pull that a state's set points feel."""
+    if now.state.holds_voltages:
+        return 0.0
+    return 1.0 if now.tree.rules.mending else WITHOUT_OFFERS * now.state.intact
 
 
 def _voltage_targets(now: Network) -> list[Floats]:
     weight, target = np.zeros((2, len(now.grid.buses)))
-    if _is_drawn(now):
+    if share := _drawn(now):
         found = VoltageTargets.of(now.state.grid)
-        weight[found.bus], target[found.bus] = ON_VOLTAGES, found.value
+        weight[found.bus], target[found.bus] = share * ON_VOLTAGES, found.value
     return [weight, target]
 
 
 def _reactive_targets(now: Network) -> list[Floats]:
     units = now.grid.generators
-    return [np.where(units.v_set > 0, 0.0, ON_REACTIVE * _is_drawn(now)), np.nan_to_num(units.q_set)]
+    return [np.where(units.v_set > 0, 0.0, ON_REACTIVE * _drawn(now)), np.nan_to_num(units.q_set)]
 
 
 def add_links(opf: OpfBuilder) -> None:

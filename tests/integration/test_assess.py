@@ -90,7 +90,7 @@ def test_assess_misses_nothing_and_adds_nothing(
     referee.loadflow.run_ac(network, referee.parameters())
     halves = {own.Index: own for own in network.get_boundary_lines().itertuples() if own.paired}
     assert differences(json.loads(result.to_json()), expected, halves) == []
-    flows = {row.name: (row.p_from_mw, row.q_from_mvar) for row in result.branches}
+    flows = {row.name: (row.pf_mw, row.qf_mvar) for row in result.branches}
     for name, half in halves.items():
         assert flows[name] == pytest.approx((half.p, half.q), abs=1)
 

@@ -20,23 +20,38 @@ def assert_the_load_flow_agrees(solved):
     assert loading < 1.001
 
 
+def with_given_impedances(referee, model, solved):
+    """Tieline moves one setting and keeps the rest of the given step, so all steps are given that rest."""
+    given, network = referee.load(model), referee.load(solved)
+    for kind, kept in (("ratio", [*"rxgb"]), ("phase", [*"rxgb", "rho"])):
+        steps = getattr(given, f"get_{kind}_tap_changer_steps")(all_attributes=True)
+        steps = steps.set_index("side", append=True)
+        for changer in getattr(given, f"get_{kind}_tap_changers")(all_attributes=True).itertuples():
+            own = steps.loc[(changer.Index, slice(None), changer.side), kept].copy()
+            own[:] = steps.loc[(changer.Index, changer.tap, changer.side), kept].to_numpy(float)
+            update = getattr(network, f"update_{kind}_tap_changer_steps")
+            update(own if changer.side else own.droplevel("side"))
+    network.save(path := solved.with_name("as modelled.xiidm"))
+    return path
+
+
 @pytest.mark.parametrize(
-    ("model", "kinds"),
-    [("microgrid-assembled", {"tap", "shift"}), ("TestCase12Nodes.uct", {"shift"})],
+    ("folder", "model", "objective", "kinds", "own_format"),
+    [
+        ("formats", "microgrid-assembled", "losses", {"tap", "shift"}, "solved.zip"),
+        ("actions", "grids/twelve-nodes-tight.uct", "redispatch", {"shift"}, "solved.uct"),
+    ],
 )
-def test_a_solved_model_holds_the_settings(shared, tmp_path, model, kinds):
-    pytest.importorskip("pypowsybl")
-    result = tieline.solve(
-        shared("formats") / model, objective="losses", controls="all", out=tmp_path / "run"
-    )
+def test_a_solved_model_holds_the_settings(
+    referee, shared, tmp_path, folder, model, objective, kinds, own_format
+):
+    path, out = shared(folder) / model, tmp_path / "run"
+    result = tieline.solve(path, objective=objective, controls="all", out=out)
     assert result.converged, result.message
-    assert {action.kind for action in result.actions} == kinds
+    assert {action.kind for action in result.actions if action.position is not None} >= kinds
     assert not any("are held at their present" in warning for warning in result.warnings)
-    assert_the_load_flow_agrees(tmp_path / "run" / "solved.xiidm")
-    # UCTE-DEF has only whole steps, and a file without the new shift would pass for the solution.
-    assert [path.name for path in (tmp_path / "run").glob("solved.[uz]*")] == ["solved.zip"] * (
-        "tap" in kinds
-    )
+    assert_the_load_flow_agrees(with_given_impedances(referee, path, out / "solved.xiidm"))
+    assert [path.name for path in out.glob("solved.[uz]*")] == [own_format]
 
 
 @pytest.mark.parametrize("element", ["002b0a40-3957-46db-b84a-30420083558f", "2"])

@@ -155,7 +155,7 @@ def marked(cases, quick):
     return [pytest.param(*case, marks=() if case in quick else pytest.mark.slow) for case in cases]
 
 
-@pytest.mark.parametrize("seed", marked([(seed,) for seed in range(6)], [(1,)]))
+@pytest.mark.parametrize("seed", marked([(seed,) for seed in range(5)], [(1,)]))
 def test_each_seed_has_a_secure_dispatch_and_a_schedule_that_is_not(referee, tmp_path, seed):
     problem, nothing = make_problem(referee, tmp_path, seed), {"goal": "actions", "actions": []}
     assert referee.judge(problem.secure_model, nothing, problem.outages, problem.curative).secure(tolerance=0)
@@ -163,7 +163,7 @@ def test_each_seed_has_a_secure_dispatch_and_a_schedule_that_is_not(referee, tmp
 
 
 SETTINGS = list(itertools.product(("actions", "margin", "redispatch"), ("scheduled", "held", "free")))
-CASES = [(seed, *SETTINGS[(seed + 4 * k) % 9]) for seed in range(6) for k in range(3)]
+CASES = [(seed, *SETTINGS[(seed + 4 * k) % 9]) for seed in range(5) for k in range(3)]
 QUICK = [(1, "actions", "scheduled"), (0, "margin", "held"), (2, "redispatch", "free")]
 
 

@@ -87,10 +87,12 @@ def our_margin(network: Path, crac: Path, formulation: str, scenario: Any) -> tu
     if not result.converged or result.objective is None:
         return -inf, seconds, f"{result.status}: {result.message}"
     try:
-        margin = scenario.margin(result.to_dict()["actions"])
+        margin = scenario.margin(actions := result.to_dict()["actions"])
     except REFEREE["RefusedError"] as error:
         return -inf, seconds, str(error)
-    agrees = abs(margin + result.objective) <= tolerance(margin)
+    # Tieline's units share an imbalance by their PMAX, and OpenRAO's by their power.
+    claimed = scenario.margin(actions, "PROPORTIONAL_TO_GENERATION_P_MAX")
+    agrees = abs(claimed + result.objective) <= tolerance(claimed)
     return margin, seconds, "" if agrees else f"the result claims {-result.objective:.1f}"
 
 

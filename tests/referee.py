@@ -418,10 +418,10 @@ class Scenario:
         """Return the transformer that a range action moves."""
         return self._range_actions[action]["networkElementId"].strip()
 
-    def margin(self, actions=()):
+    def margin(self, actions=(), balance="PROPORTIONAL_TO_GENERATION_P"):
         """Return the worst margin in A, or in MW with `dc`, after rows of a result's actions.
 
-        Raises `RefusedError` if the CRAC does not allow one of them.
+        By default units share an imbalance as in OpenRAO. Raises `RefusedError` if an action is not allowed.
         """
         by_state, margins = defaultdict(list), []
         for action in actions:
@@ -430,14 +430,14 @@ class Scenario:
             raise RefusedError(f"there are actions after {sorted(unknown)}, which are no contingencies")
         with _variant(self._network):
             self._take(by_state[None], None)
-            margins += self._margins(None, {"preventive"})
+            margins += self._margins(None, {"preventive"}, balance)
             for name, elements in self._outages.items():
                 with _variant(self._network):
                     for element in elements:
                         _connect(self._network, element, False)
-                    margins += self._margins(name, {"outage", "auto"})
+                    margins += self._margins(name, {"outage", "auto"}, balance)
                     self._take(by_state[name], name)
-                    margins += self._margins(name, {"curative"})
+                    margins += self._margins(name, {"curative"}, balance)
         return min(margins)
 
     def _take(self, rows, contingency):
@@ -497,7 +497,7 @@ class Scenario:
             for own in entry.get("ranges", ())
         )
 
-    def _margins(self, contingency, instants):
+    def _margins(self, contingency, instants, balance):
         cnecs = [
             cnec
             for cnec in self._crac.get_flow_cnecs().itertuples()
@@ -505,7 +505,7 @@ class Scenario:
             and (cnec.contingency_id or None) == contingency
             and self._instants[cnec.instant] in instants
         ]
-        if cnecs and not _solve(self._network, parameters("PROPORTIONAL_TO_GENERATION_P"), self._dc)[0]:
+        if cnecs and not _solve(self._network, parameters(balance), self._dc)[0]:
             return [-inf]
         flows, thresholds = _flows_in(self._network), self._crac.get_thresholds()
         return [

@@ -132,7 +132,7 @@ class ActiveContingencies:
             [one for one in left if one.key not in done],
         ):
             for first in range(0, len(group), BATCH):
-                yield OutagesScreened(first, len(group))
+                yield OutagesScreened(len(_outages(group[:first])), len(_outages(group)))
                 rest = yield from self._run_load_flows(group[first : first + BATCH], searching)
                 if rest and searching:
                     findings |= yield from screening.screen(self._layout, rest, tol)
@@ -153,11 +153,9 @@ class ActiveContingencies:
         hopeless = self._tried >= TRIAL_FLOWS and self._passed < LEAST_PASSING * self._tried
         if not self._regime.load_flows or (searching and hopeless):
             return list(batch)
-        wanted = {
-            (one.step, one.number % SECOND_STATE)
-            for one in batch
-            if not searching or one.key not in findings or findings[one.key].by_itself
-        }
+        wanted = _outages(
+            [one for one in batch if not searching or one.key not in findings or findings[one.key].by_itself]
+        )
         outages = [one for one in self.every if one.key in wanted]
         judged = (
             (yield from self._flows.judge("witness", [one.states for one in outages], self.second))
@@ -184,3 +182,8 @@ class ActiveContingencies:
 
     def _keys(self, first: Contingency) -> list[StateKey]:
         return [first.key, (first.step, first.number + SECOND_STATE)][: 1 + self.second]
+
+
+def _outages(states: Sequence[Contingency]) -> set[StateKey]:
+    """Return the key of the first state of each outage that some states belong to."""
+    return {(one.step, one.number % SECOND_STATE) for one in states}

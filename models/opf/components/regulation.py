@@ -39,7 +39,7 @@ REACTIVE_PULL = Quantity("reactive_pull", "generators", dual=True)
 
 # In cost scales per p.u.². They decide only where nothing else does, and count in no reported cost.
 ON_VOLTAGES, ON_REACTIVE = 2e-3, 1e-5
-WITHOUT_OFFERS = 0.05  # times those, since a small move costs next to nothing where its square is paid for
+WITHOUT_SCHEDULE = 0.05  # times those, where no set point is held, so that the least cost stays as it is
 # Likewise on the sum of the curative moves. An equality would be singular wherever no unit can move.
 ON_BALANCE = 1e7
 
@@ -59,9 +59,10 @@ def add_pull(opf: OpfBuilder) -> None:
 
 def _drawn(now: Network) -> float:
     """Return the share of the usual pull that a state's set points feel."""
-    if now.state.holds_voltages:
+    rules = now.tree.rules
+    if now.state.holds_voltages or not (now.state.intact or rules.mending):
         return 0.0
-    return 1.0 if now.tree.rules.mending else WITHOUT_OFFERS * now.state.intact
+    return 1.0 if rules.mending or rules.voltages != "free" else WITHOUT_SCHEDULE
 
 
 def _voltage_targets(now: Network) -> list[Floats]:

@@ -127,6 +127,7 @@ def test_each_step_of_a_series_is_mended_from_its_own_schedule(in_process, file)
 
 
 @BOTH_WAYS
+@pytest.mark.slow
 def test_redispatch_by_offers_has_the_known_cost(shared, in_process, method):
     offers = shared("actions") / "grids" / "case118_ieee-offers.csv"
     running = in_process(

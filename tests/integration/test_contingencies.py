@@ -31,6 +31,7 @@ def states_of(running, job=None):
     return problem, *stitched_states(problem, running.bundles)
 
 
+@pytest.mark.slow
 def test_branches_ties_units_and_islands_fail_singly_and_together(file, tmp_path, in_process):
     out, listed = tmp_path / "run", file(LISTED)
     result = tieline.solve("case14_ieee", 3, contingencies=listed, out=out, **ELASTIC)

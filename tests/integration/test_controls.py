@@ -90,6 +90,7 @@ def test_every_method_moves_the_controls_of_ties(controls, cut_through_the_devic
     assert owners == {("shift", 1): "west", ("tap", 11): "east", ("shunt", 10): "east"}
 
 
+@pytest.mark.slow
 def test_the_solved_case_has_the_settings_and_so_the_same_cost_with_nothing_free(controls, tmp_path):
     out = tmp_path / "run"
     command = [sys.executable, "-m", "tieline", "solve", "case30_ieee", "--out", out]

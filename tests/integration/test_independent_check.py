@@ -64,8 +64,9 @@ def test_twice_the_store(ends, hourly, with_store, monkeypatch, limit, method):
     assert_found_out(ends, tamper, with_store, loads=loads, horizon="all", method=method)
 
 
-@pytest.mark.parametrize("method", [pytest.param("newton", marks=pytest.mark.slow), "central"])
+@BOTH_WAYS
 @pytest.mark.parametrize("fault", ["limits", "shares"])
+@pytest.mark.slow
 def test_a_schedule_that_is_mended_by_other_rules(ends, file, monkeypatch, fault, method):
     """The model either allows flows a tenth more, or lets the largest units do nearly all the sharing."""
     limit, shares = monitoring._Ends._limit, regulation._shares_and_offsets

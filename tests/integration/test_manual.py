@@ -59,6 +59,7 @@ def test_the_first_solve_prints_the_published_cost(tmp_path):
     assert example(tmp_path, "first_solve").startswith(f"{baseline('case118_ieee').ac_cost:,.0f} per hour")
 
 
+@pytest.mark.slow
 def test_two_operators_reach_the_published_cost(tmp_path):
     assert f"knows the cost: {baseline('case14_ieee').ac_cost:,.1f}\n" in example(tmp_path, "two_operators")
 

@@ -54,6 +54,7 @@ def test_a_store_that_burns_energy_is_warned_of(in_process, with_store, file):
     assert "a store charges and discharges at once" in result.warnings[-1]
 
 
+@pytest.mark.slow
 def test_a_rolling_horizon_carries_dispatch_and_energy_and_costs_no_less_than_foresight(
     in_process, with_store, hourly, file
 ):
@@ -87,6 +88,7 @@ def test_a_long_step_is_the_same_as_two_short_ones(in_process, with_store, file)
     assert cost(even.replace("2026-01-05 00:30,0.7\n", "")) == pytest.approx(cost(even), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_stopped_rolling_horizon_goes_on_from_its_dispatch_and_can_be_replayed(
     with_store, hourly, tmp_path
 ):

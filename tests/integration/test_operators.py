@@ -79,6 +79,7 @@ def solved_as_bundles(models, folder):
     return json.loads((folder / "control" / "result.json").read_text())
 
 
+@pytest.mark.slow
 def test_bundles_from_own_models_reach_the_assembled_cost(models, assembled, tmp_path):
     result = solved_as_bundles({name: models[name] for name in ("BE", "NL")}, tmp_path)
     assert result["objective"] == pytest.approx(assembled.objective, rel=1e-5)

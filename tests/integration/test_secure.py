@@ -164,7 +164,7 @@ def test_each_seed_has_a_secure_dispatch_and_a_schedule_that_is_not(referee, tmp
 
 SETTINGS = list(itertools.product(("actions", "margin", "redispatch"), ("scheduled", "held", "free")))
 CASES = [(seed, *SETTINGS[(seed + 4 * k) % 9]) for seed in range(5) for k in range(3)]
-QUICK = [(1, "actions", "scheduled"), (0, "margin", "held"), (2, "redispatch", "free")]
+QUICK = [(1, "actions", "scheduled"), (2, "redispatch", "free")]
 
 
 @pytest.mark.parametrize(("seed", "objective", "voltages"), marked(sorted({*CASES, *QUICK}), QUICK))

@@ -63,6 +63,7 @@ def test_a_result_gives_data_frames_and_shows_names_as_text(tmp_path):
         result.frame("lines")
 
 
+@pytest.mark.slow
 def test_a_study_of_a_grid_in_memory_returns_its_tables_and_starts_a_solve(tmp_path):
     keys = {"dataset": {"samples": 15}, "training": {"network": "ridge"}, "evaluation": {"samples": 2}}
     study = tieline.run(case9(), 2, out=tmp_path, **keys)

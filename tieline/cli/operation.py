@@ -30,7 +30,7 @@ def describe(result: Result, formulation: str | None) -> list[str]:
 
 def markets(result: Result) -> list[str]:
     """Return the interfaces and the reserves. The settlement goes with them, and with the cost of actions."""
-    interfaces, reserves = interface_cells(result), reserve_cells(result)
+    interfaces, reserves = interface_cells(result, number), reserve_cells(result, number)
     is_settled = result.goal in MONEY_GOALS and (interfaces or reserves or result.secure is not None)
     settlement = [
         [row.region, *(number(x, ",.2f") for x in (row.cost, row.exchanges, row.rent, row.payment))]

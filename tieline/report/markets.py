@@ -1,6 +1,6 @@
 """These sections show the interfaces, the reserves, and who pays whom."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from tieline.models.grid.cases.findings import listing
 from tieline.report.briefing import MONEY_GOALS
@@ -9,8 +9,10 @@ from tieline.result import Result, SettlementRow
 
 MOST_ROWS = 200
 
+NumberStyle = Callable[[float | None, str], str]  # A page and the console mark a missing number differently
 
-def interface_cells(result: Result) -> list[list[str]]:
+
+def interface_cells(result: Result, number: NumberStyle = number) -> list[list[str]]:
     return [
         [
             row.interface,
@@ -21,7 +23,7 @@ def interface_cells(result: Result) -> list[list[str]]:
     ]
 
 
-def reserve_cells(result: Result) -> list[list[str]]:
+def reserve_cells(result: Result, number: NumberStyle = number) -> list[list[str]]:
     return [
         [
             row.zone,

@@ -168,6 +168,7 @@ def test_an_agent_that_dies_and_stays_away_is_named(net):
         hub.exchange({"a": CHECK})
 
 
+@pytest.mark.slow
 def test_the_user_hears_sooner_of_an_agent_that_has_not_joined_than_of_a_silent_one(net):
     hub = net.hub("ab", patience_s=4.0)
     net.agent(Counter(dies_at=1))

@@ -98,6 +98,7 @@ def test_with_keys_of_their_own_all_exit_with_the_runs_status_and_keep_their_own
         assert not any(form in logs for form in (secret.encode(), bytes.fromhex(secret), as_zeromq_has_it))
 
 
+@pytest.mark.slow
 def test_a_series_goes_on_from_the_step_at_which_its_coordinator_was_killed(deployment, tmp_path):
     loads = tmp_path / "loads.csv"
     loads.write_text("time,bus,pd_mw,qd_mvar\n" + "".join(f"h{n},3,{94 - n},19\n" for n in range(5)))

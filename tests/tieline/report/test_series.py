@@ -116,6 +116,7 @@ def test_a_year_is_light_and_drawn_by_the_day(tmp_path, written):
     assert page.row("<i>Tie", 4)[3] == "2,196"
 
 
+@pytest.mark.slow
 def test_zooming_into_one_chart_shows_the_steps_in_all(tmp_path, in_chromium):
     report = write_report(made_up(tmp_path, 800))
     zoom = """<script>

@@ -116,6 +116,7 @@ def test_a_changed_scenario_is_not_mixed_in(study, scenario):
     assert written(study, "*.*") == before
 
 
+@pytest.mark.slow
 def test_test_samples_do_not_reach_the_model(study, scenario):
     models = {path: path.read_bytes() for path in study.glob("regions/*/model/*")}
     for path in models:
@@ -143,6 +144,7 @@ def test_the_papers_experiment_runs_fixed_rounds_with_a_model_for_each_filter(tm
     assert (filtered["slack_theta"].unit, filtered["price_q"].dropped_percent) == ("p.u.", 50)
 
 
+@pytest.mark.slow
 def test_a_load_series_gives_the_samples_and_its_infeasible_steps_are_counted(tmp_path):
     loads = [80, 85, 90, 5000, 88, 95, 100, 83, 92, 97]
     rows = "".join(f"hour {hour},3,{load},19\n" for hour, load in enumerate(loads))

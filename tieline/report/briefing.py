@@ -93,7 +93,10 @@ def _verdict(result: Result, shed: str) -> tuple[str, Tone]:
 
 def _where_broken(result: Result) -> str:
     states = {row.contingency for row in result.violations}
-    after, checked = len(states - {None}), len(result.contingencies)
+    # An outage whose load flow diverged has a violation, but no row of its own.
+    lost = {row.contingency for row in result.violations if row.kind == "diverged"} - {None}
+    rowless = lost - {row.contingency for row in result.contingencies}
+    after, checked = len(states - {None}), len(result.contingencies) + len(rowless)
     outages = f"{after:,} of {checked:,} outages" if checked > after else counted(after, "outage")
     places = ["in the intact grid"] * (None in states) + [f"after {outages}"] * bool(after)
     return f"limits are {'' if result.goal == 'assess' else 'still '}broken {' and '.join(places)}"

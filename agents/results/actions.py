@@ -73,7 +73,7 @@ class StateActions:
         controls, scale, taken = grid.controls, scales(grid), self.plan.actions(grid, state.contingency)
         for k in self._moved():
             kind, number, steps = CONTROL_KINDS[controls.kind[k]], int(controls.element[k]), controls.steps[k]
-            before, position = _setting(grid, k, 0.0 if state.intact else self.intact["moves"][k] * scale[k])
+            before, _ = _setting(grid, k, 0.0 if state.intact else self.intact["moves"][k] * scale[k])
             after, position = _setting(grid, k, self.solved.values["moves"][k] * scale[k])
             name, cost = controls.name[k] or f"{kind.noun} {number}", controls.cost[k] * abs(after - before)
             whole = next(

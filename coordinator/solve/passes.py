@@ -37,13 +37,8 @@ class Passes:
         return self.latest
 
     def _passes(self, choices: Choices, bar: Rank, screening: bool) -> Conversation[Candidate]:
-        problem, regime, outages, posings, resuming = (
-            self._problem,
-            self._regime,
-            self._problem.contingencies,
-            0,
-            False,
-        )
+        problem, regime, outages = self._problem, self._regime, self._problem.contingencies
+        posings, resuming = 0, False
         while True:
             if regime.regulated and (yield from problem.pose()) and choices:
                 return Candidate(choices)

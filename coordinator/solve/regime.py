@@ -10,13 +10,13 @@ from tieline.protocol.messages import VERSION
 from tieline.scenarios.schema import VoltagesName
 
 WITH_LOAD_FLOW = ("ac", "dc")
+FROM_SCHEDULE = (*MENDING, "assess")
 
 
 @dataclass(frozen=True)
 class Regime:
     goal: str  # the objective, or `assess`
     voltages: VoltagesName
-    regulated: bool  # whether units act by themselves in some state, so that load flows must pose it
     discrete: bool  # whether some region has stepped controls or switches
     load_flows: bool  # whether all regions can take part in one
     ac: bool
@@ -25,10 +25,8 @@ class Regime:
     def of(cls, roster: Roster, job: SolveJob) -> "Regime":
         settings, members = job.settings, roster.members
         goal = "assess" if settings.assess else next(iter(members.values())).objective
-        mending, old = (
-            goal in (*MENDING, "assess"),
-            [n for n, one in members.items() if one.version < VERSION],
-        )
+        mending = goal in FROM_SCHEDULE
+        old = [name for name, one in members.items() if one.version < VERSION]
         able = settings.formulation in WITH_LOAD_FLOW and not (old or job.absent)
         voltages: VoltagesName = "scheduled" if mending else "free"
         if not mending and able and settings.contingencies and any(one.own_model for one in members.values()):
@@ -39,22 +37,20 @@ class Regime:
             voltages = settings.voltages or voltages
         if voltages == "held" and not settings.contingencies:
             voltages = "free"
-        regulated = mending or voltages != "free"
-        found = cls(
-            goal,
-            voltages,
-            regulated,
-            goal != "assess" and any(m.discrete for m in members.values()),
-            able,
-            settings.formulation == "ac",
-        )
+        discrete = goal != "assess" and any(one.discrete for one in members.values())
+        found = cls(goal, voltages, discrete, able, settings.formulation == "ac")
         if found.staged:
             found._refuse_what_cannot_serve(job, old)
         return found
 
     @property
     def mending(self) -> bool:
-        return self.goal in (*MENDING, "assess")
+        return self.goal in FROM_SCHEDULE
+
+    @property
+    def regulated(self) -> bool:
+        """Tell whether units act by themselves in some state, so that load flows must pose it."""
+        return self.mending or self.voltages != "free"
 
     @property
     def chooses_set_points(self) -> bool:

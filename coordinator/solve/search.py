@@ -117,14 +117,9 @@ class Search:
                 if leaf.rank < self._below(best.rank):
                     best, origin, idle = leaf, topology, 0
             for half in here.reviews[name].halves if here.rank < self._below(best.rank, GAP) else ():
-                trial, idle = (
-                    (
-                        yield from self._attempt(
-                            (*here.choices, (name, half)), self._below(best.rank, GAP), False
-                        )
-                    ),
-                    idle + 1,
-                )
+                narrowed = (*here.choices, (name, half))
+                trial = yield from self._attempt(narrowed, self._below(best.rank, GAP), screening=False)
+                idle += 1
                 heappush(waiting, (trial.rank, next(order), trial, topology))
         return best, origin
 
@@ -142,10 +137,8 @@ class Search:
 
     def _undo(self, best: Candidate, switches: Choices) -> Conversation[Candidate]:
         """Take back the actions that bring nothing: all at once, then by halves, and at last one by one."""
-        bar, moves = (
-            self._below(best.rank, -1.0),
-            [(n, k) for n, own in best.reviews.items() for k in own.undone],
-        )
+        bar = self._below(best.rank, -1.0)
+        moves = [(name, number) for name, own in best.reviews.items() for number in own.undone]
         groups, idle = [group for group in (list(switches), moves) if group], 0
         while groups and idle < self._patience:
             group = groups.pop(0)

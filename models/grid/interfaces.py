@@ -7,7 +7,6 @@ import numpy as np
 
 from tieline.arrays import Floats, Ints, sums_by
 from tieline.models.grid.regions.region import Region
-from tieline.models.grid.states import StateValues
 from tieline.models.grid.tables import FlowTerms, Grid, positions, rows_where
 
 
@@ -37,14 +36,6 @@ def weighted_flows(grid: Grid, power: Floats) -> Floats:
     counted = in_service & np.isin(end_buses(grid)[terms.end, at], grid.buses.number)
     weighted = np.where(counted, terms.factor * power[terms.end, at], 0.0)
     return sums_by(terms.interface, weighted, len(grid.interfaces))
-
-
-def interface_flows(grid: Grid, values: StateValues) -> Floats:
-    """Return each interface's flow in one state, in p.u. The grid and the values have the same rows.
-
-    For a region this is its part, and the regions' parts add up to the flow.
-    """
-    return weighted_flows(grid, entering(values["branches"], values["dclines"]))
 
 
 def with_exports(grid: Grid, region_of: Mapping[int, str]) -> Grid:

@@ -8,7 +8,7 @@ from tieline.formats.limits import with_own_limits, write_limits
 from tieline.formats.sources import load_case
 from tieline.local.inputs.division import divide
 from tieline.models.grid.cases.convert import to_grid
-from tieline.models.grid.interfaces import interface_flows
+from tieline.models.grid.interfaces import entering, weighted_flows
 from tieline.scenarios.catalog import load_scenario
 
 FLOWS = "interface,branch,region,factor,min_mw,max_mw\n"
@@ -117,5 +117,5 @@ def test_the_regions_files_keep_their_shares_which_add_up_to_the_whole(file, tmp
         assert_same(read.interfaces, region.grid.interfaces)
         assert_same(read.reserves, region.grid.reserves)
         own = {"branches": power[:, region.grid.branches.row - 1], "dclines": np.zeros((4, 0))}
-        total += interface_flows(region.grid, own)
+        total += weighted_flows(region.grid, entering(own["branches"], own["dclines"]))
     assert total[:3] == pytest.approx(factors @ power[0])

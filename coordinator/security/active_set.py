@@ -48,6 +48,7 @@ class ActiveContingencies:
     def take(self, every: Sequence[Contingency], flows: LoadFlows) -> None:
         """Set out with these, or go on with them under other choices. Those that were active stay so."""
         self.every, self._flows = every, flows
+        self._by_key = {one.key: one for one in every}
         self.second = any(one.number >= SECOND_STATE for one in every)
         self._findings: dict[StateKey, Finding] = {}  # of the inactive ones, at some dispatch so far
         self._tried = self._passed = 0  # load flows
@@ -131,9 +132,11 @@ class ActiveContingencies:
             [one for one in left if one.key in failed_before],
             [one for one in left if one.key not in done],
         ):
+            screened, count = set[StateKey](), len(_outages(group))
             for first in range(0, len(group), BATCH):
-                yield OutagesScreened(len(_outages(group[:first])), len(_outages(group)))
-                rest = yield from self._run_load_flows(group[first : first + BATCH], searching)
+                yield OutagesScreened(len(screened), count)
+                screened |= _outages(batch := group[first : first + BATCH])
+                rest = yield from self._run_load_flows(batch, searching)
                 if rest and searching:
                     findings |= yield from screening.screen(self._layout, rest, tol)
             if failed := [one for one in group if not findings[one.key].survived]:
@@ -156,7 +159,7 @@ class ActiveContingencies:
         wanted = _outages(
             [one for one in batch if not searching or one.key not in findings or findings[one.key].by_itself]
         )
-        outages = [one for one in self.every if one.key in wanted]
+        outages = [self._by_key[key] for key in sorted(wanted)]
         judged = (
             (yield from self._flows.judge("witness", [one.states for one in outages], self.second))
             if outages

@@ -190,3 +190,19 @@ def test_each_operator_learns_its_own_actions_and_the_coordinator_none(deployed,
     assert b"North" in stored
     for secret in set().union(*acted.values()):
         assert secret.encode() not in stored
+
+
+@pytest.mark.slow
+def test_the_workers_of_a_cluster_know_the_switches(file, hourly):
+    distributed = pytest.importorskip("distributed")
+    keys = {"objective": "actions", "formulation": "dc", "loads": hourly(1, 1)}
+    keys["controls"] = file("kind,element,cost\nswitch,3,800\n")
+    keys["contingencies"] = file("contingency,branch\nfirst,1\n")
+    place = {"host": "127.0.0.1", "dashboard_address": None}
+    with (
+        distributed.LocalCluster(n_workers=1, threads_per_worker=1, **place) as cluster,
+        tieline.launch(
+            file(CIRCUITS, "circuits.m"), "areas", scheduler=cluster.scheduler_address, **keys
+        ) as grid,
+    ):
+        assert [moves(result) for _, result in grid.solve_series()] == [[(None, "switch", 3, 1)]] * 2

@@ -11,6 +11,7 @@ from pathlib import Path
 from tieline.coordinator.series.chain import StepChain
 from tieline.events import Watch
 from tieline.formats.limits import LIMITS_FILES
+from tieline.formats.remedies_file import REMEDIES_FILE
 from tieline.formats.sheets.conditions import FILE_NAMES
 from tieline.formats.sheets.contingencies import CONTINGENCIES_FILE
 from tieline.formats.sheets.controls import CONTROLS_FILE
@@ -46,7 +47,10 @@ def spread_steps(
 
 def _inputs(bundle: Path) -> list[Path]:
     names = (REGION_FILE, GRID_FILE, NEIGHBOURS_FILE, CONTROLS_FILE, CONTINGENCIES_FILE, *FILE_NAMES)
-    return [*(bundle / name for name in (*names, *LIMITS_FILES)), *(bundle / "start").rglob("*")]
+    return [
+        *(bundle / name for name in (*names, *LIMITS_FILES, REMEDIES_FILE)),
+        *(bundle / "start").rglob("*"),
+    ]
 
 
 class _StepWorker(Worker):
